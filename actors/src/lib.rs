@@ -21,7 +21,7 @@
 //! 2. `clock`, `runtime`: time, tasks and blocking work, on a real machine or a simulated one.
 //! 3. `throttle`, `trace`: the limit on repeated log lines, and spans that follow a piece of work.
 //! 4. `supervision`: starting and restarting actors, and addresses that follow the restarts.
-//! 5. `net`, `store`: TCP sockets and listeners, and the records that are kept on disk.
+//! 5. `net`, `serial`, `store`: TCP sockets, serial devices, and the records that are kept on disk.
 //! 6. `messages`: what an actor sends to its parents, and what a module publishes to its children.
 //! 7. `shard`: the actor that owns a module's database and runs its card.
 //! 8. `port`, `link`: the actors that talk to field devices and to the PLC.
@@ -39,6 +39,7 @@ mod port;
 mod queue;
 mod rack;
 pub mod runtime;
+pub mod serial;
 mod shard;
 mod simulated_machine;
 pub mod simulation;

@@ -10,7 +10,8 @@ use modrack_protocol::basics::serial_line::LineSettings;
 use modrack_protocol::basics::{Moment, Named};
 use modrack_protocol::command::Command;
 use modrack_protocol::counters::{
-    BlockedWrite, CommandStats, Counters, FaultCause, PortView, TextStats, Timestamp, WriteContent,
+    BlockedWrite, CommandStats, Counters, FaultCause, PortStats, PortView, TextStats, Timestamp,
+    WriteContent,
 };
 use modrack_protocol::line_analyzer::{describe_request, printable};
 use modrack_protocol::module::{ConfigFrom, ModuleView};
@@ -151,6 +152,7 @@ impl StatusBuilder<'_> {
             protocol: config.protocol().to_owned(),
             transport: config.wire.transport.to_string(),
             line: config.wire.is_serial().then(|| line(&config.wire.line)),
+            driver: driver(stats),
             enabled: config.enabled,
             up: stats.up.get(),
             problem: match config.enabled && self.view.stats.link.ports_stopped.get() {
@@ -256,6 +258,20 @@ fn line(settings: &LineSettings) -> LineStatus {
         stop_bits: settings.stop_bits,
         summary: settings.to_string(),
     }
+}
+
+fn driver(stats: &PortStats) -> Option<DriverStatus> {
+    let report = stats.driver.report()?;
+    let total = |cause: FaultCause| (cause.name().to_owned(), stats.causes[cause].total());
+    Some(DriverStatus {
+        name: report.name.clone(),
+        actual_baud: report.actual_baud,
+        keying: report.keying.name().to_owned(),
+        transmitter: report.transmitter.clone(),
+        errors: report.counts_errors.then(|| FaultCause::COUNTED_BY_DRIVER.map(total).into()),
+        differences: report.differences.clone(),
+        pseudo_terminal: report.is_pseudo_terminal,
+    })
 }
 
 fn text(stats: &TextStats) -> TextStatus {

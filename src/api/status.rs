@@ -155,6 +155,9 @@ pub struct PortStatus {
     /// Only on a serial device.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub line: Option<LineStatus>,
+    /// Only while a serial device is open.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub driver: Option<DriverStatus>,
     pub enabled: bool,
     /// The serial device is open, the connection is made, or the port is listening.
     pub up: bool,
@@ -216,6 +219,26 @@ pub struct LineStatus {
     pub summary: String,
 }
 
+/// What the driver of an open serial device reports.
+#[derive(Debug, Serialize, Deserialize, ToSchema)]
+pub struct DriverStatus {
+    /// The name of the driver, such as `ftdi_sio`, or `pseudo-terminal`.
+    pub name: String,
+    /// The speed at which the hardware runs. It is within 3% of the line's `baud`.
+    pub actual_baud: u32,
+    /// Who switches the transmitter with RTS: `none`, `driver` or `modrack`.
+    pub keying: String,
+    /// How the transmitter is switched, in words.
+    pub transmitter: String,
+    /// The driver's counts of `framing_error`, `parity_error`, `overrun` and `break`, for the time
+    /// that this port has had a device open. Null if the driver does not count them.
+    pub errors: Option<BTreeMap<String, u64>>,
+    /// The settings that were asked for and are not in force.
+    pub differences: Vec<String>,
+    /// The device is a pseudo-terminal. It has no wire, so its differences are not problems.
+    pub pseudo_terminal: bool,
+}
+
 impl PortStatus {
     /// What is wrong with the port now, in words.
     pub fn problems(&self) -> Vec<String> {
@@ -223,7 +246,8 @@ impl PortStatus {
             // The port's commands and slaves all fail for this one reason.
             return vec![problem.clone()];
         }
-        let mut problems = Vec::new();
+        let hardware = self.driver.iter().filter(|driver| !driver.pseudo_terminal);
+        let mut problems = Vec::from_iter(hardware.flat_map(|driver| driver.differences.clone()));
         for (count, what) in [(self.commands_failing, "failing"), (self.commands_held, "held")] {
             if count > 0 {
                 problems.push(format!("{count} of {} commands {what}", self.commands_listed));

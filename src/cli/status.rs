@@ -1,5 +1,6 @@
 //! `modrack status`, which shows the rack, a module or a port as tables.
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use serde::Serialize;
@@ -84,6 +85,26 @@ fn wire(port: &PortStatus) -> String {
     let line = port.line.as_ref().map(|line| line.summary.as_str());
     let parts = [Some(port.transport.as_str()), protocol, line];
     parts.into_iter().flatten().collect::<Vec<_>>().join(", ")
+}
+
+/// Counters on one line, such as "requests 12, errors received 0".
+fn counts(counters: &BTreeMap<String, u64>) -> String {
+    let counters = counters.iter().map(|(name, count)| format!("{name} {count}"));
+    Vec::from_iter(counters).join(", ").replace('_', " ")
+}
+
+/// The lines about the driver of a port's serial device.
+fn driver(driver: &DriverStatus) -> Vec<String> {
+    let DriverStatus { name, actual_baud, transmitter, .. } = driver;
+    if driver.pseudo_terminal {
+        let notes = driver.differences.iter().map(|difference| format!("note: {difference}"));
+        return notes.collect();
+    }
+    let errors = driver.errors.as_ref().map_or("not counted by this driver".to_owned(), counts);
+    vec![
+        format!("driver: {name}, running at {actual_baud} baud; {transmitter}"),
+        format!("line errors: {errors}"),
+    ]
 }
 
 fn text(text: &TextStatus) -> String {
@@ -215,8 +236,6 @@ fn module(module: &ModuleStatus) -> String {
 /// The text of `modrack status MODULE PORT`, apart from the last faults.
 fn port(port: &PortStatus) -> String {
     let head = format!("port {}: {}, {}, {}", port.name, port.role, wire(port), port_state(port));
-    let counters = port.counters.iter().map(|(name, count)| format!("{name} {count}"));
-    let counters = Vec::from_iter(counters).join(", ").replace('_', " ");
     let exception = port.last_exception.as_ref().map(|word| format!("last exception: {word}"));
     let slaves = port.slaves.iter().map(|slave| {
         let silence = if slave.is_silent() { ", NOT ANSWERING" } else { "" };
@@ -228,8 +247,10 @@ fn port(port: &PortStatus) -> String {
         ["COMMAND", "UNIT", "FUNCTION", "ADDRESS", "COUNT", "DB", "WHEN", "LAST GOOD", "RESULT"];
     sections([
         lines(
-            [head, counters]
+            [head]
                 .into_iter()
+                .chain(port.driver.iter().flat_map(driver))
+                .chain([counts(&port.counters)])
                 .chain(read_only_notice(port.read_only))
                 .chain(exception)
                 .chain(port.text.as_ref().map(text)),

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use futures_util::FutureExt;
 use modrack_protocol::basics::Moment;
-use modrack_protocol::basics::serial_line::{LineSettings, LineTiming, SendStep};
+use modrack_protocol::basics::serial_line::{Keying, LineSettings, LineTiming, SendStep};
 use modrack_protocol::port_config::WireConfig;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
@@ -43,15 +43,18 @@ pub struct Line<W> {
     timer: Timer,
     /// The line's settings if RTS or CTS is in use, and otherwise `None`.
     handshake: Option<LineSettings>,
+    /// How long the driver waits before it sends, if it switches the transmitter.
+    drivers_delay: Duration,
     pub timing: LineTiming,
 }
 
 impl<W: Wire> Line<W> {
     pub fn new(wire: W, timer: Timer, config: &WireConfig) -> Self {
-        let line = &config.line;
-        let handshake =
-            (config.is_serial() && (line.keys_rts() || line.use_cts)).then(|| line.clone());
-        Self { wire, timer, handshake, timing: config.timing() }
+        let line = config.line.keyed_by(wire.keying());
+        let drivers_delay =
+            if wire.keying() == Keying::Driver { line.rts_on } else { Duration::ZERO };
+        let handshake = (config.is_serial() && (line.keys_rts() || line.use_cts)).then_some(line);
+        Self { wire, timer, handshake, drivers_delay, timing: config.timing() }
     }
 
     pub fn wire(&mut self) -> &mut W {
@@ -105,10 +108,13 @@ impl<W: Wire> Line<W> {
         let mut sent = Some(SendResult::NoCts);
         let mut given_up = false;
         for step in settings.send_steps(bytes.len()) {
+            let is_written = matches!(sent, Some(SendResult::Until(_)));
             match step {
-                SendStep::Rts(up) => self.wire.set_rts(up)?,
+                SendStep::Rts(up) => self.wire.set_rts(up).await?,
                 // After giving up, only the steps that set RTS are still carried out.
                 _ if given_up => {}
+                // The wire itself times the end of the frame, so a busy thread cannot delay it.
+                SendStep::Wait(_) if is_written && self.wire.keying() == Keying::Modrack => {}
                 SendStep::Wait(time) => self.sleep_until(clock::now() + time).await?,
                 SendStep::AwaitCts => {
                     given_up = !self.await_cts(clock::now() + cts_timeout).await?
@@ -127,7 +133,7 @@ impl<W: Wire> Line<W> {
 
     /// Returns whether CTS came on before `deadline`.
     async fn await_cts(&mut self, deadline: Moment) -> io::Result<bool> {
-        while !self.wire.cts()? {
+        while !self.wire.cts().await? {
             if clock::now() >= deadline {
                 return Ok(false);
             }
@@ -147,6 +153,6 @@ impl<W: Wire> Line<W> {
                 .await
                 .map_err(|_| CloseReason::Stalled)??,
         }
-        Ok(clock::now() + self.timing.transmit_time(bytes.len()))
+        Ok(clock::now() + self.drivers_delay + self.timing.transmit_time(bytes.len()))
     }
 }

@@ -2,12 +2,14 @@
 //! tests use a fake modem that records each event.
 
 use std::cell::RefCell;
+use std::future::ready;
 use std::io;
 use std::pin::Pin;
 use std::rc::Rc;
 use std::task::{Context, Poll};
 use std::time::Duration;
 
+use futures_util::future::BoxFuture;
 use modrack_protocol::basics::Moment;
 use modrack_protocol::basics::serial_line::{Baud, LineSettings, Parity};
 use modrack_protocol::port_config::{PortConfig, Role, Transport};
@@ -34,13 +36,13 @@ impl Modem {
 }
 
 impl Wire for Modem {
-    fn set_rts(&mut self, up: bool) -> io::Result<()> {
+    fn set_rts(&mut self, up: bool) -> BoxFuture<'_, io::Result<()>> {
         self.note(if up { "rts up" } else { "rts down" });
-        Ok(())
+        Box::pin(ready(Ok(())))
     }
 
-    fn cts(&mut self) -> io::Result<bool> {
-        Ok(clock::now() - self.start >= self.cts_after)
+    fn cts(&mut self) -> BoxFuture<'_, io::Result<bool>> {
+        Box::pin(ready(Ok(clock::now() - self.start >= self.cts_after)))
     }
 }
 

@@ -159,6 +159,7 @@ impl Drop for UpGuard {
     fn drop(&mut self) {
         self.0.up.set(false);
         self.0.connections.set(0);
+        self.0.driver.set_report(None);
     }
 }
 

@@ -6,11 +6,16 @@ use std::sync::Arc;
 use std::time::SystemTime;
 
 use modrack_protocol::basics::Named;
-use modrack_protocol::counters::{FaultCause, LoggedFault, PortCounter, PortStats, PortView};
+use modrack_protocol::basics::serial_line::Keying;
+use modrack_protocol::counters::{
+    DriverReport, FaultCause, LoggedFault, PortCounter, PortStats, PortView,
+};
 use modrack_protocol::modbus::Exception;
 
 use super::CloseReason;
 use super::line::READ_SIZE;
+use crate::clock;
+use crate::serial::DriverFault;
 use crate::throttle::Throttle;
 
 /// The latest bytes received, kept in case they turn out to be part of a fault. There is room for
@@ -43,6 +48,18 @@ impl PortReporter {
             port: view.config.name.clone(),
             transport: view.config.wire.transport.to_string(),
             stats: view.stats.clone(),
+            throttle: Throttle::default(),
+            logged_open: Cell::new(false),
+        }
+    }
+
+    /// A reporter for the same port, with its own limit on log lines.
+    pub fn for_another_thread(&self) -> Self {
+        Self {
+            module: self.module.clone(),
+            port: self.port.clone(),
+            transport: self.transport.clone(),
+            stats: self.stats.clone(),
             throttle: Throttle::default(),
             logged_open: Cell::new(false),
         }
@@ -89,10 +106,34 @@ impl PortReporter {
         detail: impl Display,
         [sent, received]: [&[u8]; 2],
     ) -> bool {
+        // A silent unit on a line with other units' errors must not be blamed on the baud rate.
+        let is_damage = matches!(cause, FaultCause::Noise | FaultCause::BadChecksum)
+            || (cause == FaultCause::NoReply && !received.is_empty());
+        let from_driver = (is_damage && advice == cause.advice())
+            .then(|| self.stats.driver.advice_for_damage(clock::now()));
+        self.record(cause, 1, from_driver.flatten().unwrap_or(advice), detail, [sent, received])
+    }
+
+    /// Counts and logs what the thread of a serial device has found.
+    pub fn driver_fault(&self, DriverFault { cause, count, detail }: DriverFault) {
+        self.stats.driver.note_error(cause, clock::now());
+        self.record(cause, count, cause.advice(), detail, [&[], &[]]);
+    }
+
+    /// Counts `count` faults, keeps them among the last faults, and returns whether they were
+    /// logged too.
+    fn record(
+        &self,
+        cause: FaultCause,
+        count: u64,
+        advice: &'static str,
+        detail: impl Display,
+        [sent, received]: [&[u8]; 2],
+    ) -> bool {
         let fault = LoggedFault::new(SystemTime::now(), cause, detail.to_string());
-        self.keep(LoggedFault { advice, ..fault }, sent, received);
+        self.keep(LoggedFault { advice, count, ..fault }, sent, received);
         let counter = &self.stats.causes[cause];
-        counter.bump();
+        counter.add(count);
         if cause.is_bad_frame() {
             self.stats.counters[PortCounter::ErrorsReceived].bump();
         }
@@ -135,17 +176,23 @@ impl PortReporter {
         }
     }
 
-    /// Warns that the serial device lacks a setting that the configuration asks for.
-    pub fn unsupported(&self, setting: &'static str) {
-        if self.throttle.allows(setting) {
-            let module = &self.module;
-            let port = &self.port;
+    /// Publishes what the driver of a newly opened serial device reports, and warns of the settings
+    /// that it does not have.
+    pub fn driver_opened(&self, report: &DriverReport) {
+        self.stats.driver.set_report(Some(report.clone()));
+        let module = &self.module;
+        let port = &self.port;
+        if !report.differences.is_empty() && self.throttle.allows("differences") {
+            let setting = report.differences.join("; ");
             tracing::warn!(
                 module,
                 port,
                 setting,
                 "the device does not support this setting, so the port runs without it"
             );
+        }
+        if report.keying != Keying::None && self.throttle.allows("keying") {
+            tracing::info!(module, port, "{}", report.transmitter);
         }
     }
 }

@@ -8,6 +8,7 @@ use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use futures_util::future::BoxFuture;
+use modrack_protocol::basics::serial_line::Keying;
 use modrack_protocol::counters::{PortStats, PortView, TrafficEvent, TrafficKind};
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::sync::watch;
@@ -36,7 +37,7 @@ impl Tap {
 
     /// Wraps `wire`, so that everything that crosses it passes through this tap.
     pub fn on<W>(self, wire: W) -> Tapped<W> {
-        Tapped { wire, tap: self }
+        Tapped { wire, tap: self, rts_is_up: false }
     }
 
     #[inline]
@@ -77,16 +78,28 @@ impl Drop for Tap {
 pub struct Tapped<W> {
     wire: W,
     tap: Tap,
+    rts_is_up: bool,
 }
 
 impl<W: Wire> Wire for Tapped<W> {
-    fn set_rts(&mut self, up: bool) -> io::Result<()> {
-        self.wire.set_rts(up)?;
-        self.tap.note(if up { TrafficKind::RtsUp } else { TrafficKind::RtsDown }, &[]);
-        Ok(())
+    fn keying(&self) -> Keying {
+        self.wire.keying()
     }
 
-    fn cts(&mut self) -> io::Result<bool> {
+    fn set_rts(&mut self, up: bool) -> BoxFuture<'_, io::Result<()>> {
+        let set = self.wire.set_rts(up);
+        let tap = &self.tap;
+        let is_change = std::mem::replace(&mut self.rts_is_up, up) != up;
+        Box::pin(async move {
+            set.await?;
+            if is_change {
+                tap.note(if up { TrafficKind::RtsUp } else { TrafficKind::RtsDown }, &[]);
+            }
+            Ok(())
+        })
+    }
+
+    fn cts(&mut self) -> BoxFuture<'_, io::Result<bool>> {
         self.wire.cts()
     }
 

@@ -5,20 +5,27 @@ use std::io;
 use std::time::Duration;
 
 use futures_util::future::BoxFuture;
+use modrack_protocol::basics::serial_line::Keying;
 use tokio::io::{AsyncRead, AsyncWrite};
 
 /// A byte stream that may have modem lines, or may be a connection that can be made again.
 ///
-/// The futures are boxed so that the trait can be an object. They run only as a connection ends.
+/// The futures are boxed so that the trait can be an object. A plain exchange runs none of them.
 pub trait Wire: AsyncRead + AsyncWrite + Unpin {
-    /// Raises or lowers RTS. A wire without modem lines does nothing.
-    fn set_rts(&mut self, _up: bool) -> io::Result<()> {
-        Ok(())
+    /// Who switches the transmitter.
+    fn keying(&self) -> Keying {
+        Keying::None
+    }
+
+    /// Raises or lowers RTS. A wire without modem lines does nothing. With [`Keying::Modrack`], the
+    /// wire lowers RTS only when what was written has gone and `rts_off` has passed.
+    fn set_rts(&mut self, _up: bool) -> BoxFuture<'_, io::Result<()>> {
+        Box::pin(ready(Ok(())))
     }
 
     /// Whether CTS is on.
-    fn cts(&mut self) -> io::Result<bool> {
-        Ok(true)
+    fn cts(&mut self) -> BoxFuture<'_, io::Result<bool>> {
+        Box::pin(ready(Ok(true)))
     }
 
     /// Closes a connection in an orderly way. A serial device does nothing.
@@ -46,11 +53,15 @@ pub trait Wire: AsyncRead + AsyncWrite + Unpin {
 pub type AnyWire = Box<dyn Wire + Send + Sync>;
 
 impl Wire for AnyWire {
-    fn set_rts(&mut self, up: bool) -> io::Result<()> {
+    fn keying(&self) -> Keying {
+        (**self).keying()
+    }
+
+    fn set_rts(&mut self, up: bool) -> BoxFuture<'_, io::Result<()>> {
         (**self).set_rts(up)
     }
 
-    fn cts(&mut self) -> io::Result<bool> {
+    fn cts(&mut self) -> BoxFuture<'_, io::Result<bool>> {
         (**self).cts()
     }
 

@@ -1,5 +1,6 @@
 //! The settings of a serial line, and the times that follow from them.
 
+use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use super::{Named, named_enum};
@@ -13,20 +14,28 @@ const ADAPTER_SILENCE: Duration = Duration::from_millis(50);
 /// The silence that ends a broken RTU frame on TCP: Linux's shortest retransmission timeout.
 const NETWORK_SILENCE: Duration = Duration::from_millis(200);
 
-/// A line speed that serial hardware offers.
+/// The speed of a serial line.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Baud(u32);
 
 impl Baud {
-    /// Every speed that a port accepts, in bits per second.
+    /// The standard speeds, in bits per second. A PLC or a console can choose only these.
     pub const RATES: [u32; 25] = [
         50, 75, 110, 134, 150, 300, 600, 1200, 1800, 2000, 2400, 3600, 4800, 7200, 9600, 14400,
         19200, 28800, 38400, 57600, 76800, 115_200, 230_400, 460_800, 921_600,
     ];
 
+    /// The speeds that a file may ask for. The driver decides whether its hardware can do them.
+    pub const RANGE: RangeInclusive<u32> = 50..=12_000_000;
+
     /// Returns `None` if `rate` is not one of [`Self::RATES`].
     pub fn new(rate: u32) -> Option<Self> {
         Self::RATES.contains(&rate).then_some(Self(rate))
+    }
+
+    /// Like [`Self::new`], for any `rate` in [`Self::RANGE`].
+    pub fn custom(rate: u32) -> Option<Self> {
+        Self::RANGE.contains(&rate).then_some(Self(rate))
     }
 
     /// The speed in bits per second.
@@ -68,6 +77,18 @@ named_enum! {
     }
 }
 
+named_enum! {
+    /// Who switches the transmitter on and off with RTS.
+    Keying {
+        /// Nobody does. The adapter must switch by itself, or the line needs no switching.
+        None = "none",
+        /// The driver does, in its RS-485 mode.
+        Driver = "driver",
+        /// modrack does.
+        Modrack = "modrack",
+    }
+}
+
 /// The character format of a serial line, and how its transmitter is switched on and off.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct LineSettings {
@@ -88,13 +109,12 @@ pub struct LineSettings {
     pub rts_off: Duration,
     /// Whether to wait for CTS before sending.
     pub use_cts: bool,
-    /// Whether the kernel switches the RS-485 transmitter, with `rts_on` and `rts_off` as its
-    /// delays.
+    /// Whether RTS switches an RS-485 transmitter, with `rts_on` and `rts_off` as its delays. The
+    /// driver does that if it can, and otherwise modrack does.
     pub rs485: bool,
-    /// Whether a silence of `guard_time` ends a frame. Otherwise the port waits longer, to allow
-    /// for the pauses that a USB adapter adds.
+    /// Whether frames are separated by a silence of `guard_time`. See [`Self::guard`].
     pub guard_band: bool,
-    /// The silence that ends a frame with `guard_band`. Zero selects a default for the baud rate.
+    /// The silence between frames with `guard_band`. Zero selects a default for the baud rate.
     pub guard_time: Duration,
 }
 
@@ -151,25 +171,32 @@ impl LineSettings {
         let character =
             Duration::from_nanos((u64::from(bits) * 1_000_000_000).div_ceil(self.baud.0.into()));
         let gap = if self.baud.0 > 19200 { FAST_LINE_GAP } else { character * 7 / 2 };
-        if !self.guard_band {
-            // A UART's FIFO holds back up to 16 characters, which is long on a slow line.
-            return LineTiming {
-                character,
-                gap,
-                silence: ADAPTER_SILENCE.max(character * 16 + gap),
-            };
-        }
-        let guard = if self.guard_time.is_zero() {
-            self.baud.default_guard_time()
-        } else {
-            self.guard_time
-        };
-        LineTiming { character, gap: gap.max(guard), silence: guard }
+        // A UART's FIFO holds back up to 16 characters, which is long on a slow line.
+        let silence = ADAPTER_SILENCE.max(character * 16 + gap);
+        let guard = self.guard().unwrap_or_default();
+        LineTiming { character, gap: gap.max(guard), silence: silence.max(guard) }
     }
 
-    /// Whether modrack itself raises and drops RTS around each frame.
+    /// The guard time, if the guard band is on. The port leaves this pause between frames, and a
+    /// slave takes it as a place where a frame may start. The pause alone never ends a frame,
+    /// because an adapter puts longer ones inside frames.
+    pub fn guard(&self) -> Option<Duration> {
+        let given = Some(self.guard_time).filter(|time| !time.is_zero());
+        self.guard_band.then(|| given.unwrap_or_else(|| self.baud.default_guard_time()))
+    }
+
+    /// Whether the settings ask for RTS around each frame, and do not ask the driver to do it.
     pub fn keys_rts(&self) -> bool {
         !self.rs485 && (self.rts || self.use_cts || !(self.rts_on + self.rts_off).is_zero())
+    }
+
+    /// These settings, with the keys for RTS changed to say who really switches it.
+    pub fn keyed_by(&self, keying: Keying) -> Self {
+        match keying {
+            Keying::None => self.clone(),
+            Keying::Driver => Self { rs485: true, ..self.clone() },
+            Keying::Modrack => Self { rs485: false, rts: true, ..self.clone() },
+        }
     }
 
     /// The steps that send a frame of `length` bytes. If a step fails, the caller must skip the
@@ -235,16 +262,22 @@ mod tests {
         let fast = [(4800, 8), (9600, 4), (19200, 2), (38400, 2), (57600, 1)];
         for (rate, guard) in table.into_iter().chain(fast) {
             let line = LineSettings { guard_band: true, ..at(rate) };
-            assert_eq!(line.timing().silence, ms(guard), "{rate} baud");
+            assert_eq!(line.guard(), Some(ms(guard)), "{rate} baud");
+            assert!(line.timing().silence >= at(rate).timing().silence);
             assert!(line.timing().gap >= at(rate).timing().gap);
         }
         let line = LineSettings { guard_band: true, guard_time: ms(30), ..at(9600) };
-        assert_eq!((line.timing().silence, line.timing().gap), (ms(30), ms(30)));
+        assert_eq!((line.timing().silence, line.timing().gap), (ms(50), ms(30)));
+        let line = LineSettings { guard_time: ms(80), ..line };
+        assert_eq!((line.timing().silence, line.timing().gap), (ms(80), ms(80)));
     }
 
     #[test]
     fn kernel_rs485_leaves_rts_alone() {
         let line = LineSettings { rs485: true, rts_on: ms(5), ..at(9600) };
         assert_eq!(line.send_steps(8).collect::<Vec<_>>(), [SendStep::Data]);
+        let steps: Vec<_> = line.keyed_by(Keying::Modrack).send_steps(8).collect();
+        assert_eq!(steps[..3], [SendStep::Rts(true), SendStep::Wait(ms(5)), SendStep::Data]);
+        assert_eq!(steps.last(), Some(&SendStep::Rts(false)));
     }
 }

@@ -52,6 +52,16 @@ named_enum! {
         /// The device or the connection was lost, or the port replaced a connection that had
         /// stopped working.
         Lost = "lost",
+        /// The serial driver received a character that had no stop bit.
+        FramingError = "framing_error",
+        /// The serial driver received a character with the wrong parity.
+        ParityError = "parity_error",
+        /// The serial hardware or its driver had no room for a character, and lost it.
+        Overrun = "overrun",
+        /// The serial line stayed at the level of a start bit for longer than a character.
+        Break = "break",
+        /// Another program changed the settings of the serial device, or turned its RTS on.
+        OtherProgram = "other_program",
     }
 }
 
@@ -65,6 +75,10 @@ impl From<ShapeError> for FaultCause {
 }
 
 impl FaultCause {
+    /// The faults that a serial driver counts. One that often causes the others comes before them.
+    pub const COUNTED_BY_DRIVER: [Self; 4] =
+        [Self::FramingError, Self::ParityError, Self::Overrun, Self::Break];
+
     /// A message for the user that says what happened and what to try.
     pub fn advice(self) -> &'static str {
         match self {
@@ -130,6 +144,21 @@ impl FaultCause {
             Self::Lost => {
                 "the device or the connection was lost; the port opens again when it is back"
             }
+            Self::FramingError => {
+                "the driver counts framing errors, which usually mean that the baud rate is wrong; if it is right, check data_bits, parity and the wiring"
+            }
+            Self::ParityError => {
+                "the driver counts parity errors; set the parity that the device uses, or if only a few frames fail, check the wiring and shielding"
+            }
+            Self::Overrun => {
+                "the driver lost characters that the PC did not collect in time; lower the baud rate or the PC's load"
+            }
+            Self::Break => {
+                "the driver counts breaks; look for reversed data wires, missing bias, a device that is switched off, or one with a much lower baud rate"
+            }
+            Self::OtherProgram => {
+                "another program used the serial device, and modrack has undone its change; `modrack ports` shows who has the device open"
+            }
         }
     }
 
@@ -169,7 +198,12 @@ impl FaultCause {
             | Self::WrongShape
             | Self::LongReply => master,
             Self::LineBusy => master && !tcp,
-            Self::NoCts => port.wire.is_serial(),
+            Self::NoCts
+            | Self::FramingError
+            | Self::ParityError
+            | Self::Overrun
+            | Self::Break
+            | Self::OtherProgram => port.wire.is_serial(),
             Self::BadHeader => tcp,
             Self::Denied | Self::Displaced | Self::AcceptFailed => listens,
             Self::NoRoute => !master && (tcp || !port.slave.routes.is_empty()),

@@ -8,6 +8,7 @@ mod fault_cause;
 mod fault_log;
 mod port_view;
 mod quality_issue;
+mod serial_driver;
 mod slave_states;
 mod traffic_viewers;
 
@@ -22,6 +23,7 @@ pub use fault_cause::FaultCause;
 pub use fault_log::{FaultLog, LoggedFault};
 pub use port_view::PortView;
 pub use quality_issue::{QualityIssue, QualityReason, ReadSource};
+pub use serial_driver::{DriverReport, DriverStats};
 pub use slave_states::{SlaveState, SlaveStates};
 pub use traffic_viewers::{TrafficEvent, TrafficKind, TrafficSink, TrafficViewers};
 
@@ -224,6 +226,8 @@ pub struct PortStats {
     pub text: TextStats,
     /// The writes that were not sent because the rack is read-only.
     pub blocked: BlockedWrites,
+    /// What the driver of a serial device reports.
+    pub driver: DriverStats,
 }
 
 /// The state and the counters of a text port.

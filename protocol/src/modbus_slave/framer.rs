@@ -52,6 +52,10 @@ pub struct RequestFramer {
     /// Whether the adapter repeats what the port sends.
     echo: bool,
     silence: Duration,
+    /// The guard time, if the guard band is on and it is shorter than `silence`.
+    guard: Option<Duration>,
+    /// Whether the guard time has passed since the last bytes came.
+    is_past_guard: bool,
     character: Duration,
     /// The last reply that the port sent with RTU or ASCII framing.
     sent: Vec<u8>,
@@ -72,6 +76,8 @@ impl RequestFramer {
             stream,
             echo: wire.echo,
             silence: timing.silence,
+            guard: wire.line.guard().filter(|&guard| wire.is_serial() && guard < timing.silence),
+            is_past_guard: false,
             character: timing.character,
             sent: Vec::new(),
             echoed: None,
@@ -86,6 +92,7 @@ impl RequestFramer {
         port: &PortConfig,
         heard: &mut ReceivedFrames,
     ) -> Result<(), NotModbus> {
+        self.is_past_guard = false;
         // Skip the awaited echo, and any glitches before it.
         while let (Some(echoed), [byte, rest @ ..]) = (self.echoed, bytes) {
             if self.sent.get(echoed) == Some(byte) {
@@ -107,7 +114,11 @@ impl RequestFramer {
             _ if self.echoed.is_some() => {
                 Some(self.silence + self.character * self.sent.len() as u32)
             }
-            FramingState::Rtu(requests) if requests.holds_bytes() => Some(self.silence),
+            FramingState::Rtu(requests) if requests.holds_bytes() => Some(match self.guard {
+                Some(guard) if self.is_past_guard => self.silence - guard,
+                Some(guard) => guard,
+                None => self.silence,
+            }),
             _ => None,
         }
     }
@@ -123,7 +134,17 @@ impl RequestFramer {
 
     /// Tells the framer that nothing has arrived for [`Self::silence_timeout`]. The framer stops
     /// waiting for an echo or for the rest of an RTU frame, and adds what it finds to `heard`.
+    ///
+    /// With a guard band, it may go on waiting, and then asks for a longer silence.
     pub fn silence(&mut self, port: &PortConfig, heard: &mut ReceivedFrames) {
+        if self.guard.is_some()
+            && self.echoed.is_none()
+            && !std::mem::replace(&mut self.is_past_guard, true)
+            && let FramingState::Rtu(requests) = &mut self.stream
+            && !requests.pause_ends_frame()
+        {
+            return;
+        }
         // Only Modbus TCP can fail here, and it awaits no echo.
         self.give_up_on_echo(port, heard).ok();
         if let FramingState::Rtu(requests) = &mut self.stream {

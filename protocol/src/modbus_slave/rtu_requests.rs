@@ -37,6 +37,8 @@ pub(super) struct RtuRequests {
     out_of_step: bool,
     /// The last frame, if it was a read request.
     asked: Option<NeighbourRequest>,
+    /// For each pause of the guard time within `bytes`, how many bytes have come since.
+    since_pauses: Vec<usize>,
 }
 
 impl RtuRequests {
@@ -46,6 +48,7 @@ impl RtuRequests {
 
     /// Takes bytes from the wire, and adds the frames that they complete to `heard`.
     pub fn receive(&mut self, mut bytes: &[u8], port: &PortConfig, heard: &mut ReceivedFrames) {
+        self.since_pauses.iter_mut().for_each(|count| *count += bytes.len());
         while !bytes.is_empty() {
             let (now, later) = bytes.split_at(bytes.len().min(WINDOW - self.bytes.len()));
             self.bytes.extend_from_slice(now);
@@ -59,6 +62,20 @@ impl RtuRequests {
                 self.take_frames_in_step(port, false, heard);
             }
         }
+    }
+
+    /// Records a pause of the guard time, and returns whether it can be taken as a silence.
+    ///
+    /// It can if a good frame lies between an earlier pause and this one. Otherwise the adapter may
+    /// still hold the rest of a frame. It also cannot while a frame whose length is certain is
+    /// incomplete, because the good frame may then be part of that frame's data.
+    pub fn pause_ends_frame(&mut self) -> bool {
+        let bytes = &self.bytes;
+        self.since_pauses.retain(|&count| count < bytes.len());
+        let mut starts = self.since_pauses.iter().map(|count| bytes.len() - count).chain([0]);
+        let has_frame = starts.any(|start| rtu::is_frame(&bytes[start..]));
+        self.since_pauses.push(0);
+        has_frame && !expected_length(bytes, self.asked).is_some_and(|end| end.outruns(bytes))
     }
 
     /// Decides about all the bytes that are waiting, now that the line is silent. `sent` is the

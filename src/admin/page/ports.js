@@ -6,7 +6,7 @@ import { clock, duration, facts, notice, number, sentence, spaced, state, table 
 import { href } from "./navigation.js";
 
 /** @import {Child} from "./dom.js" */
-/** @import {BlockedWrite, Command, Render, CommandEntry, Fault, Module, Port, TextPort} from "./types.js" */
+/** @import {BlockedWrite, Command, Render, CommandEntry, Driver, Fault, Module, Port, TextPort} from "./types.js" */
 
 /** @type {Record<number, string>} */
 const FUNCTIONS = {
@@ -55,8 +55,10 @@ function section(module, port, recent) {
       h("a", { href: href({ module: module.name, view: "analyzer", port: port.name }) }, "Watch"),
     ),
     port.problem && notice(port.problem),
+    port.driver?.differences.map((difference) => notice(sentence(difference))),
     facts([
       ["Line", port.line?.summary],
+      ...(port.driver && !port.driver.pseudo_terminal ? driver(port.driver) : []),
       ...(port.text ? text(port.text) : []),
       ...counters,
       ["Clients", port.transport.startsWith("listen") && port.connections],
@@ -68,6 +70,16 @@ function section(module, port, recent) {
     port.blocked_writes.length > 0 && blockedWrites(port.blocked_writes),
     faults(port, recent),
   );
+}
+
+/** @param {Driver} status @returns {[string, Child][]} */
+function driver({ name, actual_baud, transmitter, errors }) {
+  const counts = Object.entries(errors ?? {}).map(([cause, count]) => `${spaced(cause)} ${count}`);
+  return [
+    ["Driver", `${name}, at ${actual_baud} baud`],
+    ["Transmitter", transmitter],
+    ["Line errors", errors ? counts.join(", ") : "not counted by this driver"],
+  ];
 }
 
 /** @param {TextPort} status @returns {[string, Child][]} */

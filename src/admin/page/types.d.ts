@@ -43,12 +43,22 @@ export interface Link {
 
 export interface ErrorWord { code: number; meaning: string }
 
+export interface Driver {
+  name: string;
+  actual_baud: number;
+  transmitter: string;
+  errors: Record<string, number> | null;
+  differences: string[];
+  pseudo_terminal: boolean;
+}
+
 export interface Port {
   name: string;
   role: string;
   protocol: string;
   transport: string;
   line?: { summary: string };
+  driver?: Driver;
   enabled: boolean;
   up: boolean;
   problem: string | null;

@@ -34,11 +34,29 @@ pub fn read(table: &mut Table, line: &mut LineSettings) {
     }
 }
 
+/// The rates that some devices use, apart from the standard ones. Any other rate gets a warning,
+/// because it is probably a typing error.
+const OTHER_KNOWN_RATES: [u32; 17] = [
+    200, 31_250, 56_000, 62_500, 93_750, 125_000, 128_000, 187_500, 250_000, 256_000, 500_000,
+    576_000, 1_000_000, 1_500_000, 2_000_000, 3_000_000, 4_000_000,
+];
+
 fn baud(item: &Item) -> Option<Baud> {
-    item.as_integer().and_then(|rate| Baud::new(rate.try_into().ok()?)).or_else(|| {
-        let rates = Baud::RATES.map(|rate| rate.to_string()).join(", ");
-        item.refuse("a baud rate", format!("write one of {rates}{}", item.unquoted()))
-    })
+    let Some(baud) = item.as_integer().and_then(|rate| Baud::custom(rate.try_into().ok()?)) else {
+        let (least, most) = Baud::RANGE.into_inner();
+        let remedy = format!("write a whole number from {least} to {most}, such as 9600");
+        return item.refuse("a baud rate", format!("{remedy}{}", item.unquoted()));
+    };
+    let rate = baud.get();
+    if !Baud::RATES.contains(&rate) && !OTHER_KNOWN_RATES.contains(&rate) {
+        let likeness = |usual: &u32| {
+            (strsim::levenshtein(&usual.to_string(), &rate.to_string()), usual.abs_diff(rate))
+        };
+        let usual = Baud::RATES.into_iter().min_by_key(likeness)?;
+        let remedy = format!("check that the devices really use it, and not {usual}");
+        item.warn(format!("{rate} is an unusual baud rate"), remedy);
+    }
+    Some(baud)
 }
 
 /// Reports a protocol that the serial line cannot carry.

@@ -64,7 +64,14 @@ fn every_line_that_is_not_toml_is_listed() {
 #[test]
 fn a_faulty_port_key_gets_one_problem() {
     for (base, keys, expected) in [
-        (MASTER, "baud='9600'", "921600, without quotes"),
+        (MASTER, "baud='9600'", "such as 9600, without quotes"),
+        (MASTER, "baud=0", "0 is not a baud rate; write a whole number from 50 to 12000000"),
+        (MASTER, "baud=96000", "warning: 96000 is an unusual baud rate; check that"),
+        (
+            MASTER,
+            "baud=11520",
+            "warning: 11520 is an unusual baud rate; check that the devices really use it, and not 115200",
+        ),
         (MASTER, "baud=134.5", "134.5 is not a baud rate"),
         (MASTER, "echo='yes'", "is not a switch"),
         (MASTER, "echo=1", "is not a switch"),

@@ -88,6 +88,9 @@ pub struct LiveOptions {
     /// The serial line's stop bits
     #[arg(long, default_value_t = 1, value_parser = value_parser!(u8).range(1..=2))]
     pub stop_bits: u8,
+    /// Switch the serial line's transmitter with RTS
+    #[arg(long)]
+    pub rs485: bool,
     /// The slave port's holding register offset
     #[arg(long, value_name = "WORDS", default_value_t = 0)]
     pub holding_offset: u16,
@@ -97,7 +100,9 @@ pub struct LiveOptions {
 }
 
 fn baud(text: &str) -> Result<Baud, String> {
-    text.parse().ok().and_then(Baud::new).ok_or_else(|| format!("write one of {:?}", Baud::RATES))
+    let (least, most) = Baud::RANGE.into_inner();
+    let baud = text.parse().ok().and_then(Baud::custom);
+    baud.ok_or_else(|| format!("write a whole number from {least} to {most}, such as 9600"))
 }
 
 fn timeout(text: &str) -> Result<Duration, &'static str> {

@@ -147,9 +147,10 @@ pub fn check_commands(input: Input) {
                 esi.call(|card, context| card.output(&image, context));
             }
             WIRE => {
-                let [second, opened, written, ..] = record.flags();
+                let [second, opened, written, damaged, ..] = record.flags();
                 let room = record.byte().into();
-                let traffic = TextPortActivity { opened, written, heard: record.0.into(), room };
+                let heard = record.0.into();
+                let traffic = TextPortActivity { opened, written, heard, damaged, room };
                 let port = PORTS[usize::from(second)];
                 let sent = esi.call(|card, context| card.text(port, &traffic, context));
                 // XON or XOFF goes out even when there is no room for data.

@@ -27,10 +27,10 @@ pub enum Opener {
     Listener(Box<dyn FnOnce() -> io::Result<Listener>>),
 }
 
-/// The list of transports. `reporter` is told of the settings that a device does not support.
+/// The list of transports. `reporter` is told what a serial driver reports.
 pub fn opener(config: &PortConfig, reporter: &Rc<PortReporter>) -> Opener {
     match &config.wire.transport {
-        Transport::Serial(path) => serial::opener(path, &config.wire.line, reporter),
+        Transport::Serial(path) => serial::opener(path, config, reporter),
         Transport::Connect(server) => tcp::connect_opener(server, config.connect_delay),
         Transport::Listen(address) => tcp::listen_opener(*address),
     }

@@ -311,3 +311,75 @@ proptest! {
         prop_assert_eq!(wire.slave.words(5..6), [0]);
     }
 }
+
+impl Wire {
+    /// A slave with the card's guard band, which is 2 ms at its speed.
+    fn guarded(echo: bool) -> Self {
+        Self::with(|port| {
+            port.wire.line.guard_band = true;
+            port.wire.echo = echo;
+        })
+    }
+
+    /// Delivers the pieces with a pause of 16 ms after each, which is longer than the guard time.
+    fn hear_in_bursts(&mut self, pieces: &[&[u8]]) -> Vec<u8> {
+        for piece in pieces {
+            self.framer.receive(piece, &self.port, &mut self.heard).unwrap();
+            let mut left = ms(16);
+            while let Some(timeout) = self.framer.silence_timeout().filter(|&time| time <= left) {
+                left -= timeout;
+                self.framer.silence(&self.port, &mut self.heard);
+            }
+        }
+        self.replies()
+    }
+}
+
+#[test]
+fn a_guard_band_does_not_cut_a_frame_that_comes_in_bursts() {
+    let long_write = format!("07 10 00 00 00 20 40{}", " 07".repeat(64));
+    for (request, reply) in [(READ, REPLY), (&long_write, "07 10 00 00 00 20")] {
+        for pieces in deliveries(&rtu(request)) {
+            let mut wire = Wire::guarded(false);
+            assert_eq!(wire.hear_in_bursts(&pieces), rtu(reply), "{pieces:02X?}");
+            assert_eq!(wire.heard.causes, []);
+        }
+    }
+}
+
+#[test]
+fn with_a_guard_band_a_request_after_a_broken_frame_is_answered_at_the_next_pause() {
+    for broken in ["07 03 00", "55", "09 03 00 10 00 01 00 00"] {
+        for pieces in deliveries(&rtu(READ)) {
+            let mut wire = Wire::guarded(false);
+            assert_eq!(wire.hear_in_bursts(&[&hex(broken)]), []);
+            assert_eq!(wire.hear_in_bursts(&pieces), rtu(REPLY), "{broken}, {pieces:02X?}");
+        }
+    }
+}
+
+#[test]
+fn with_a_guard_band_a_broken_frame_ends_at_the_usual_silence() {
+    let mut wire = Wire::guarded(false);
+    wire.hear_in_bursts(&[&hex("07 03 00")]);
+    assert_eq!(wire.framer.silence_timeout(), Some(ms(48)));
+    wire.framer.silence(&wire.port, &mut wire.heard);
+    assert_eq!(wire.framer.silence_timeout(), None);
+    assert_eq!(wire.heard.causes, [FaultCause::Noise]);
+}
+
+#[test]
+fn with_a_guard_band_a_burst_of_a_neighbours_data_is_not_a_request() {
+    let neighbours = rtu(&format!("09 10 00 00 00 04 08 {}", hex_text(&rtu(WRITE))));
+    let mut wire = Wire::guarded(false);
+    assert_eq!(wire.hear_in_bursts(&[&neighbours[..7], &neighbours[7..15], &neighbours[15..]]), []);
+    assert_eq!(wire.heard.foreign, 1);
+}
+
+#[test]
+fn with_a_guard_band_an_echo_in_bursts_is_not_a_request() {
+    let write = rtu(WRITE);
+    let mut wire = Wire::guarded(true);
+    assert_eq!(wire.hear_in_bursts(&[&write]), write);
+    assert_eq!(wire.hear_in_bursts(&[&[], &write[..3], &write[3..]]), []);
+}

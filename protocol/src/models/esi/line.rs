@@ -61,6 +61,17 @@ impl TextLine {
         ReceivedCharacter::Kept
     }
 
+    /// Handles a character that was damaged on the line. It takes a place in the input buffer, and
+    /// a field that includes it is invalid.
+    pub fn receive_damaged(&mut self) {
+        if self.buffers.input.len() >= Buffers::CAPACITY {
+            self.overran = true;
+            return;
+        }
+        self.buffers.damaged.push(self.buffers.input.len());
+        self.buffers.input.push_back(0);
+    }
+
     /// Records that the port has been opened. The peer is assumed to be ready, because we would
     /// have missed an XON that it sent while the port was closed.
     pub fn opened(&mut self) {
@@ -132,7 +143,7 @@ impl TextLine {
 
     /// Empties the input buffer, and clears the overrun.
     pub fn flush_input(&mut self) {
-        self.buffers.input.clear();
+        self.buffers.clear_input();
         self.overran = false;
     }
 }

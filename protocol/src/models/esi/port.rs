@@ -216,6 +216,10 @@ impl EsiPort {
             }
             self.step(context);
         }
+        if traffic.damaged {
+            self.line.receive_damaged();
+            self.step(context);
+        }
         self.count(TextCounter::Received, received);
         self.count(TextCounter::Overruns, lost);
         if lost > 0 {

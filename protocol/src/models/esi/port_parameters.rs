@@ -88,7 +88,7 @@ fn with_words(port: &PortConfig, words: [u16; WORDS]) -> Option<PortConfig> {
     let text = port.model_settings.get::<TextSettings>()?.clone();
     let mut port = port.clone();
     let line = &mut port.wire.line;
-    line.baud = Baud::new(u32::from(high) << 16 | u32::from(low))?;
+    line.baud = Baud::custom(u32::from(high) << 16 | u32::from(low))?;
     line.parity = *Parity::ALL.get(usize::from(parity))?;
     line.data_bits = data_bits as u8;
     line.stop_bits = stop_bits as u8;

@@ -159,7 +159,9 @@ const LATER_SHORT_RATES: [(u16, u32); 5] =
 /// Returns the word for a baud rate, or 0 if no word can show the rate.
 pub fn baud_word(baud: Baud) -> u16 {
     let short = SHORT_RATES.iter().find(|(_, rate)| *rate == baud.get());
-    short.map_or_else(|| baud.get().try_into().unwrap_or(0), |(word, _)| *word)
+    let word = short.map_or_else(|| baud.get().try_into().unwrap_or(0), |(word, _)| *word);
+    // An unusual rate, such as 384, can be the short form of another one.
+    if baud_from(word).is_some_and(|shown| shown != baud) { 0 } else { word }
 }
 
 /// Returns the rate that a baud word means, or `None` if the rate is not valid.

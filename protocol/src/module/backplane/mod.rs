@@ -101,6 +101,8 @@ pub struct TextPortActivity {
     pub written: bool,
     /// The characters that have been received.
     pub heard: Vec<u8>,
+    /// After those, a character came with a parity error or a framing error.
+    pub damaged: bool,
     /// How many characters the port can send now.
     pub room: usize,
 }

@@ -76,6 +76,7 @@ fn port(target: &str, connection: &LiveOptions) -> Result<PortConfig, ReadFailur
     let line = &mut port.wire.line;
     (line.baud, line.parity) = (connection.baud, connection.parity);
     (line.data_bits, line.stop_bits) = (connection.data_bits, connection.stop_bits);
+    line.rs485 = connection.rs485;
     port.master.response_timeout = connection.timeout;
     Ok(port)
 }

@@ -45,11 +45,33 @@ pub struct Buffers {
     pub input: VecDeque<u8>,
     /// The characters that are waiting to be sent.
     pub output: VecDeque<u8>,
+    /// The indexes in `input` of the characters that were damaged on the line. Each keeps its
+    /// place, so that the characters after it stay in their fields, but its value is never used.
+    pub damaged: Vec<usize>,
 }
 
 impl Buffers {
     /// How many characters each buffer holds (ESI manual, chapter 1, "Specifications").
     pub const CAPACITY: usize = 255;
+
+    /// Empties the input buffer.
+    pub fn clear_input(&mut self) {
+        self.input.clear();
+        self.damaged.clear();
+    }
+
+    /// Removes `count` characters from the input, once there are enough. It continues with `None`
+    /// if one of them was damaged.
+    fn take_input(&mut self, count: usize) -> ControlFlow<RunProgress, Option<Vec<u8>>> {
+        if self.input.len() < count {
+            return Break(RunProgress::NeedsInput);
+        }
+        let is_whole = self.damaged.iter().all(|&index| index >= count);
+        self.damaged.retain(|&index| index >= count);
+        self.damaged.iter_mut().for_each(|index| *index -= count);
+        let text = self.input.drain(..count).collect();
+        Continue(is_whole.then_some(text))
+    }
 }
 
 /// Why a step stopped. `Done`, `InvalidData` and `PastLastRegister` end the message, and further
@@ -202,7 +224,7 @@ impl Interpreter {
             FormatItem::Stamp(stamp) => self.pending.extend(stamp.show(clock).bytes()),
             FormatItem::Fields { count, field } => {
                 parts = count;
-                self.field(field, &mut buffers.input, registers)?;
+                self.field(field, buffers, registers)?;
             }
             FormatItem::Repeat(count) => frame.repeat = (frame.next + 1, count),
             FormatItem::EndRepeat => {
@@ -218,18 +240,18 @@ impl Interpreter {
                 return Continue(());
             }
             FormatItem::DropAll => {
-                buffers.input.clear();
+                buffers.clear_input();
                 self.flushed = true;
             }
             FormatItem::DropCharacters(count) => {
                 parts = count;
-                next_character(buffers)?;
+                buffers.take_input(1)?;
             }
             FormatItem::DropThrough { count, pair: [first, second] } => {
                 parts = count;
-                let character = next_character(buffers)?;
-                let previous = self.dropped.replace(character);
-                if previous != Some(first) || character != second {
+                let character = buffers.take_input(1)?.and_then(|text| text.first().copied());
+                let previous = std::mem::replace(&mut self.dropped, character);
+                if previous != Some(first) || character != Some(second) {
                     return Continue(());
                 }
                 self.dropped = None;
@@ -255,7 +277,7 @@ impl Interpreter {
     fn field(
         &mut self,
         field: FieldFormat,
-        input: &mut VecDeque<u8>,
+        buffers: &mut Buffers,
         registers: &mut dyn RegisterAccess,
     ) -> ControlFlow<RunProgress> {
         let at = self.first_register.saturating_add(self.registers_used);
@@ -270,10 +292,9 @@ impl Interpreter {
                 self.invalid_data |= text.is_none();
                 self.pending.extend(text.unwrap_or_else(|| vec![b'*'; field.width]));
             }
-            Direction::Read if input.len() < field.width => return Break(RunProgress::NeedsInput),
             Direction::Read => {
-                let text: Vec<u8> = input.drain(..field.width).collect();
-                let Some(value) = field.read(&text) else {
+                let text = buffers.take_input(field.width)?;
+                let Some(value) = text.and_then(|text| field.read(&text)) else {
                     self.invalid_data = true;
                     return self.fail(RunProgress::InvalidData);
                 };
@@ -290,8 +311,4 @@ impl Interpreter {
         self.failure = Some(failure);
         Break(failure)
     }
-}
-
-fn next_character(buffers: &mut Buffers) -> ControlFlow<RunProgress, u8> {
-    buffers.input.pop_front().map_or(Break(RunProgress::NeedsInput), Continue)
 }

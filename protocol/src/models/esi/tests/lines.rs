@@ -116,3 +116,29 @@ fn a_reload_leaves_a_message_running_unless_its_device_changes() {
     rig.reload(moved);
     assert_eq!((rig.sent("1"), rig.input()[11]), (String::new(), 0x02));
 }
+
+#[test]
+fn a_damaged_character_is_never_stored_and_moves_no_other_character() {
+    let messages = [(1, "2A2"), (2, "1L3"), (3, "<1;1>,1L3"), (4, "<0>,1L3")];
+    let mut rig = Rig::of(file(&messages, TextSettings::default()));
+    let damage_after = |rig: &mut Rig, text: &str| {
+        let heard = text.as_bytes().into();
+        rig.wire("1", TextPortActivity { heard, damaged: true, ..TextPortActivity::default() });
+    };
+    rig.put(0, &[9; 5]);
+    rig.command(&[0x0110, 0, 1]);
+    damage_after(&mut rig, "ABC");
+    assert_eq!((rig.registers(0, 2), rig.input()[11]), (vec![0x4142, 9], 0x02));
+    // The damage waits in the buffer. Without its place, 1 and 3 would join the next 4.
+    damage_after(&mut rig, "1");
+    rig.receive("1", "3456");
+    assert_eq!(rig.command(&[0x0110, 2, 2])[11], 0x02);
+    assert_eq!(rig.command(&[0x0110, 3, 2])[11], 0);
+    assert_eq!(rig.registers(2, 2), [9, 456]);
+    for (message, value) in [(3, 123), (4, 789)] {
+        damage_after(&mut rig, "");
+        rig.command(&[0x0110, 4, message]);
+        rig.receive("1", value.to_string());
+        assert_eq!((rig.registers(4, 1), rig.input()[11]), (vec![value], 0));
+    }
+}

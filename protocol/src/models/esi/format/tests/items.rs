@@ -55,7 +55,7 @@ fn bad_input_ends_the_message_and_leaves_the_register() {
         assert_eq!(bench.feed(""), RunProgress::InvalidData);
         assert!(bench.run.invalid_data());
         assert_eq!(bench.registers, [1, 9, 9]);
-        assert_eq!(bench.buffers, Buffers { input: [b'2'].into(), output: [].into() });
+        assert_eq!(bench.buffers, Buffers { input: [b'2'].into(), ..Buffers::default() });
     }
 }
 

@@ -64,7 +64,7 @@ fn in_pieces(
     let mut input = input.iter();
     let mut sent = Vec::new();
     let end = sizes.iter().cycle().find_map(|&size| {
-        let Buffers { input: waiting, output } = &mut bench.buffers;
+        let Buffers { input: waiting, output, .. } = &mut bench.buffers;
         waiting.extend(input.by_ref().take(size.min(Buffers::CAPACITY - waiting.len())));
         sent.extend(output.drain(..size.min(output.len())));
         match bench.step() {
