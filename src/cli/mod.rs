@@ -7,6 +7,7 @@ mod control;
 mod data;
 mod model_commands;
 mod pcapng;
+mod ports;
 mod status;
 mod stored;
 mod traffic;
@@ -58,6 +59,8 @@ enum Command {
         /// The rack's TOML file
         file: PathBuf,
     },
+    /// List this PC's serial devices, with their stable names, their drivers and who holds them
+    Ports(ports::PortsCommand),
     /// Write a module's TOML from a CSV of commands, the PLC's configuration words or a live card
     Import(importer::Import),
     #[command(flatten)]
@@ -111,6 +114,7 @@ pub fn main() -> ExitCode {
             log.run("info", async { Daemon::start_with(paths, read_only).await?.run().await })
         }
         Command::Check { file } => check(&file),
+        Command::Ports(ports) => ports.run(),
         Command::Import(import) => import.run().and_then(output::print),
         Command::ModelOffline(command) => command.run(),
         Command::Status(status) => status.run(),

@@ -134,7 +134,8 @@ fn set_modes(settings: &mut Termios, line: &LineSettings, purpose: Purpose) -> i
             Purpose::Text => InputModes::INPCK | InputModes::PARMRK,
             Purpose::Terminal => InputModes::INPCK | InputModes::IGNPAR | InputModes::IXON,
         };
-    Ok(settings.set_speed(line.baud.get())?)
+    // The input then has no speed of its own, which `stty` could not change, and follows the output.
+    Ok(settings.set_output_speed(line.baud.get())?)
 }
 
 /// The speed at which the hardware runs when its driver reports `rate`.
