@@ -10,25 +10,29 @@
 //!
 //! 1. `input`, `console`, `systemd`: reading a user's files, a terminal session, and notifying
 //!    systemd.
-//! 2. `api`, `output`: the bodies of the admin API, and a command's printed text and exit code.
+//! 2. `api`, `certificates`, `output`: the bodies of the admin API, reading certificates and keys,
+//!    and a command's printed text and exit code.
 //! 3. `client`, `http`: calling the admin API, and what its handlers share.
 //! 4. `models`: each model family's console, import, subcommands and routes, and the list of them.
 //! 5. `configuration`, `serial_console`: reading and checking a rack's files, and serving consoles
 //!    on serial devices.
-//! 6. `reload`, `importer`, `traces`: the one path that applies a configuration, the import
+//! 6. `credentials`: the admin server's tokens and certificate.
+//! 7. `reload`, `importer`, `traces`: the one path that applies a configuration, the import
 //!    command, and the export of traces.
-//! 7. `logging`, `metrics`: the log, and the text that Prometheus scrapes.
-//! 8. `admin`: the HTTP server with the API and the status page.
-//! 9. `process`: starting and stopping the process.
-//! 10. `simulation`: the demo, with its simulated PLC and devices.
-//! 11. `cli`: the command line.
+//! 8. `logging`, `metrics`: the log, and the text that Prometheus scrapes.
+//! 9. `admin`: the HTTP server with the API and the status page.
+//! 10. `process`: starting and stopping the process.
+//! 11. `simulation`: the demo, with its simulated PLC and devices.
+//! 12. `cli`: the command line.
 
 pub mod admin;
 mod api;
+mod certificates;
 pub mod cli;
 mod client;
 pub mod configuration;
 mod console;
+mod credentials;
 mod http;
 pub mod importer;
 pub mod input;

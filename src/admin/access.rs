@@ -1,78 +1,139 @@
-//! Access control: the token, and the check of the `Host` header that keeps other web sites out.
+//! Access control: which requests need which token, and for how long a request stays allowed.
 
-use std::io::Write;
-use std::path::Path;
+use std::net::SocketAddr;
+use std::sync::Arc;
 
-use anyhow::Context;
 use axum::extract::{Request, State};
-use axum::http::{HeaderValue, Method, StatusCode, header};
+use axum::http::{HeaderName, HeaderValue, Method, StatusCode, header};
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 use base64::prelude::{BASE64_STANDARD, Engine};
-use constant_time_eq::constant_time_eq;
+use tokio::sync::watch;
 
 use super::AdminState;
-use crate::api::{hex, is_loopback_name, token};
+use super::handshake::Encryption;
+use crate::api::is_loopback_name;
+use crate::credentials::{Credentials, Https, Role};
 use crate::http::ApiError;
 
 /// The routes that need no token, even when the server does not listen on loopback.
 const OPEN_ROUTES: [&str; 3] = ["/metrics", "/healthz", "/readyz"];
-/// The size of a generated token. 256 random bits cannot be guessed.
-const TOKEN_BYTES: usize = 32;
+/// The routes that change nothing, but that the read token does not open. A backup has the text of
+/// the configuration, which may hold a secret, and reloads wait while it is taken.
+const FULL_TOKEN_ROUTES: [&str; 1] = ["/api/v1/backup"];
+/// A header whose name starts with one of these was added by a proxy.
+const FORWARDING_HEADERS: [&str; 12] = [
+    "forwarded",
+    "x-forwarded",
+    "x-original-",
+    "x-real-ip",
+    "via",
+    "client-ip",
+    "x-client-ip",
+    "x-cluster-client-ip",
+    "true-client-ip",
+    "cf-connecting-ip",
+    "x-envoy-",
+    "tailscale-",
+];
 
-/// The rack's token, or the reason why it has none. Without a token, every request that needs one
-/// is refused.
-pub(crate) struct Token(Result<String, String>);
+fn is_forwarding(name: &HeaderName) -> bool {
+    let name = name.as_str().replace('_', "-");
+    FORWARDING_HEADERS.iter().any(|start| name.starts_with(start))
+}
 
-impl Token {
-    /// Reads the token from the `named` file, or else from the state folder, where a new token is
-    /// created if there is none.
-    ///
-    /// Only a problem with the `named` file is an error. A problem with the state folder is logged
-    /// instead, because a bad disk must not stop the rack.
-    pub fn obtain(named: Option<&Path>, state_dir: &Path) -> anyhow::Result<Self> {
-        if let Some(path) = named {
-            return Ok(Self(Ok(token::read(path).context("rack.token_file")?)));
+/// What a request shows that decides whether it is allowed.
+struct AccessRequest {
+    encryption: Encryption,
+    /// The server listens on loopback, and the request shows no sign of a proxy.
+    seems_local: bool,
+    has_loopback_host: bool,
+    /// The token that the client sent.
+    given: Option<Vec<u8>>,
+    /// The role that a token must have for this method and route.
+    needs: Role,
+    /// Whether the method is one that changes nothing.
+    only_reads: bool,
+    is_open_route: bool,
+}
+
+impl AccessRequest {
+    fn of(request: &Request, on_loopback: bool) -> Self {
+        let headers = request.headers();
+        let path = request.uri().path();
+        let only_reads = request.method().is_safe();
+        let mut hosts = headers.get_all(header::HOST).iter();
+        let read_token_is_enough = only_reads && !FULL_TOKEN_ROUTES.contains(&path);
+        Self {
+            encryption: request.extensions().get().copied().unwrap_or(Encryption::None),
+            seems_local: on_loopback && !headers.keys().any(is_forwarding),
+            has_loopback_host: hosts.all(|host| host.to_str().is_ok_and(is_loopback_name)),
+            given: token_in(request),
+            needs: if read_token_is_enough { Role::Read } else { Role::Full },
+            only_reads,
+            is_open_route: only_reads && OPEN_ROUTES.contains(&path),
         }
-        let path = state_dir.join(token::FILE_NAME);
-        let present = path.metadata().is_ok_and(|file| file.len() > 0);
-        let found = if present { token::read(&path) } else { make(state_dir, &path) };
-        let found = found.map_err(|error| {
-            format!("the rack has no token, and refuses what needs one until restarted: {error:#}")
-        });
-        if let Err(problem) = &found {
-            tracing::error!("{problem}");
+    }
+
+    /// Decides whether the request may go ahead. Without a token that is good enough, it may only
+    /// read: any route if it comes from this machine, and otherwise only the `OPEN_ROUTES`.
+    fn authorize(&self, credentials: &Credentials) -> Result<(), ApiError> {
+        self.check_encryption(&credentials.https)?;
+        let role = self.given.as_ref().and_then(|given| credentials.tokens.role_of(given));
+        if role == Some(Role::Full) || role == Some(self.needs) {
+            return Ok(());
         }
-        Ok(Self(found))
-    }
-
-    /// Why the rack has no token, if it has none.
-    pub(super) fn problem(&self) -> Option<&String> {
-        self.0.as_ref().err()
-    }
-
-    /// Hides the token in text that is to be logged, in case a client put it in the wrong place.
-    pub(super) fn redact(&self, text: &str) -> String {
-        self.0.as_ref().map_or_else(|_| text.to_owned(), |token| text.replace(token, "[token]"))
-    }
-
-    /// Succeeds if the request carries the right token. The error says what is wrong.
-    fn check(&self, request: &Request) -> Result<(), &'static str> {
-        let token = self.0.as_ref().map_err(|_| "the rack has no token; its log says why")?;
-        let given = request.headers().get(header::AUTHORIZATION);
-        let given = given.and_then(|value| value.to_str().ok()?.split_once(' '));
-        let given = match given.map(|(scheme, given)| (scheme.to_ascii_lowercase(), given.trim())) {
-            Some((scheme, given)) if scheme == "bearer" => given.into(),
-            Some((scheme, given)) if scheme == "basic" && takes_basic(request) => password(given),
-            _ => {
-                return Err(
-                    "this needs the token of the rack; an HTTP client sends it as `Authorization: Bearer TOKEN`",
-                );
-            }
+        let is_local = self.seems_local && !credentials.behind_proxy;
+        let is_open = if is_local { self.only_reads } else { self.is_open_route };
+        // A web site can point its own name at 127.0.0.1 (DNS rebinding), and then read from the
+        // rack through a browser on this machine. The browser still sends that name as the `Host`.
+        if is_open && (!is_local || self.has_loopback_host) {
+            return Ok(());
+        }
+        let forbidden = |why| Err(ApiError::new(StatusCode::FORBIDDEN, why));
+        let why = if role.is_some() {
+            return forbidden("this is the read token, and this request needs the full token");
+        } else if is_open {
+            return forbidden(
+                "without the token, the Host must be localhost or a loopback address",
+            );
+        } else if credentials.tokens.full.is_none() {
+            "the rack has no token; its log says why"
+        } else if self.given.is_some() {
+            "the token is wrong"
+        } else {
+            "this needs the token of the rack; an HTTP client sends it as \
+             `Authorization: Bearer TOKEN`"
         };
-        let same = constant_time_eq(given.trim_ascii(), token.as_bytes());
-        if same { Ok(()) } else { Err("the token is wrong") }
+        Err(ApiError::new(StatusCode::UNAUTHORIZED, why))
     }
+
+    /// Refuses plain HTTP while HTTPS is on, even on a connection that was opened before.
+    fn check_encryption(&self, https: &Https) -> Result<(), ApiError> {
+        match (self.encryption, https) {
+            (Encryption::None, Https::On(_) | Https::NoCertificate(_)) => Err(ApiError::invalid(
+                "this port speaks HTTPS only; write https:// in place of http://",
+            )),
+            // No client can tell who it is talking to, so none should be led to send a token.
+            (Encryption::Placeholder, _) if !self.is_open_route => Err(ApiError::new(
+                StatusCode::SERVICE_UNAVAILABLE,
+                "the rack has no usable certificate; its log says why",
+            )),
+            _ => Ok(()),
+        }
+    }
+}
+
+/// The token in a request's `Authorization` header.
+fn token_in(request: &Request) -> Option<Vec<u8>> {
+    let value = request.headers().get(header::AUTHORIZATION)?.to_str().ok()?;
+    let (scheme, given) = value.split_once(' ')?;
+    let given = match scheme.to_ascii_lowercase().as_str() {
+        "bearer" => given.into(),
+        "basic" if takes_basic(request) => password(given.trim()),
+        _ => return None,
+    };
+    Some(given.trim_ascii().to_vec())
 }
 
 /// Whether this request may give the token as a Basic password. Only a GET may, because a browser
@@ -88,38 +149,22 @@ fn password(credentials: &str) -> Vec<u8> {
     pair.splitn(2, |&byte| byte == b':').nth(1).unwrap_or_default().to_vec()
 }
 
-/// Creates a file with a random token. The file appears whole or not at all, and has mode 0600 from
-/// the start.
-fn make(folder: &Path, path: &Path) -> anyhow::Result<String> {
-    let make = || {
-        let mut secret = [0; TOKEN_BYTES];
-        getrandom::fill(&mut secret).map_err(std::io::Error::other)?;
-        let token = hex::encode(&secret);
-        let mut file = tempfile::NamedTempFile::new_in(folder)?;
-        writeln!(file, "{token}")?;
-        file.as_file().sync_all()?;
-        file.persist(path)?;
-        anyhow::Ok(token)
-    };
-    make().with_context(|| format!("cannot make {}", path.display()))
+/// The permission of a request that was allowed. A stream or a console keeps it, and ends when it
+/// is revoked.
+#[derive(Clone)]
+pub struct Permission {
+    request: Arc<AccessRequest>,
+    client: Option<SocketAddr>,
+    credentials: watch::Receiver<Arc<Credentials>>,
 }
 
-/// Decides whether a request may go ahead. With the token it always may. Without the token it may
-/// only read: any route on loopback, and otherwise only the `OPEN_ROUTES`.
-fn authorize(token: &Token, on_loopback: bool, request: &Request) -> Result<(), ApiError> {
-    let Err(why) = token.check(request) else { return Ok(()) };
-    let open = on_loopback || OPEN_ROUTES.contains(&request.uri().path());
-    if !request.method().is_safe() || !open {
-        return Err(ApiError::new(StatusCode::UNAUTHORIZED, why));
+impl Permission {
+    /// Waits until the same request would be refused, as when its token has been replaced.
+    pub async fn revoked(mut self) {
+        self.credentials.wait_for(|now| self.request.authorize(now).is_err()).await.ok();
+        let client = self.client.map(|client| client.to_string());
+        tracing::info!(client, "a client no longer has access, so its stream is closed");
     }
-    // A web site can point its own name at 127.0.0.1 (DNS rebinding), and then read from the rack
-    // through a browser on this machine. The browser still sends that name as the `Host`.
-    let mut hosts = request.headers().get_all(header::HOST).iter();
-    if on_loopback && !hosts.all(|host| host.to_str().is_ok_and(is_loopback_name)) {
-        let why = "without the token, the Host must be localhost or a loopback address";
-        return Err(ApiError::new(StatusCode::FORBIDDEN, why));
-    }
-    Ok(())
 }
 
 /// The response to a refused request. For a GET it has a Basic challenge, which makes a browser ask
@@ -133,32 +178,46 @@ fn refuse(refusal: ApiError, request: &Request) -> Response {
     response
 }
 
-/// The middleware that applies [`authorize`] to every request.
+/// The middleware that checks every request, and gives an allowed one its [`Permission`].
 pub(super) async fn guard(
     State(admin): State<AdminState>,
-    request: Request,
+    mut request: Request,
     next: Next,
 ) -> Response {
-    match authorize(&admin.token, admin.on_loopback, &request) {
-        Ok(()) => next.run(request).await,
-        Err(refusal) => refuse(refusal, &request),
+    let asked = AccessRequest::of(&request, admin.on_loopback);
+    if let Err(refusal) = asked.authorize(&admin.credentials.current()) {
+        return refuse(refusal, &request);
     }
+    let permission = Permission {
+        request: Arc::new(asked),
+        client: request.extensions().get().copied(),
+        credentials: admin.credentials.subscribe(),
+    };
+    request.extensions_mut().insert(permission);
+    next.run(request).await
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::credentials::Tokens;
 
-    fn status(token: &Token, on_loopback: bool, line: &str, authorization: &str) -> u16 {
+    fn with_token(token: &str) -> Credentials {
+        let tokens = Tokens { full: Some(token.into()), read: None };
+        Credentials { tokens, ..Credentials::default() }
+    }
+
+    fn status(token: &Credentials, on_loopback: bool, line: &str, authorization: &str) -> u16 {
         let (method, path) = line.split_once(' ').unwrap();
         let request = Request::builder().method(method).uri(path).header("host", "rack.test");
         let request = request.header("authorization", authorization).body(().into()).unwrap();
-        authorize(token, on_loopback, &request).map_or_else(|error| error.status.as_u16(), |()| 200)
+        let outcome = AccessRequest::of(&request, on_loopback).authorize(token);
+        outcome.map_or_else(|error| error.status.as_u16(), |()| 200)
     }
 
     #[test]
     fn off_loopback_only_the_probes_are_open() {
-        let token = Token(Ok("secret".into()));
+        let token = with_token("secret");
         for (line, expected) in [
             ("GET /metrics", 200),
             ("GET /healthz", 200),
@@ -176,7 +235,7 @@ mod tests {
 
     #[test]
     fn a_basic_password_allows_reads_but_no_changes() {
-        let token = Token(Ok("se:cret".into()));
+        let token = with_token("se:cret");
         let basic = |pair: &str| format!("Basic {}", BASE64_STANDARD.encode(pair));
         for right in [":se:cret", "anyone:se:cret"].map(basic) {
             assert_eq!(status(&token, false, "GET /", &right), 200);
@@ -193,17 +252,14 @@ mod tests {
     #[test]
     fn a_browser_is_asked_for_the_password() {
         let request = Request::new(().into());
-        let refusal = authorize(&Token(Ok("secret".into())), false, &request).unwrap_err();
-        let response = refuse(refusal, &request);
+        let refusal = AccessRequest::of(&request, false).authorize(&with_token("secret"));
+        let response = refuse(refusal.unwrap_err(), &request);
         let challenges = Vec::from_iter(response.headers().get_all(header::WWW_AUTHENTICATE));
         assert_eq!(challenges, ["Bearer", "Basic realm=\"modrack\""]);
     }
 
     #[test]
-    fn a_folder_that_cannot_be_written_leaves_a_rack_that_refuses_every_change() {
-        let folder = tempfile::tempdir().unwrap();
-        let token = Token::obtain(None, &folder.path().join("gone")).unwrap();
-        assert!(token.problem().unwrap().contains("cannot make"));
-        assert_eq!(status(&token, true, "POST /-/reload", "Bearer "), 401);
+    fn a_rack_without_a_token_refuses_every_change() {
+        assert_eq!(status(&Credentials::default(), true, "POST /-/reload", "Bearer "), 401);
     }
 }

@@ -7,7 +7,8 @@ use axum::extract::{Request, State};
 use axum::middleware::Next;
 use axum::response::Response;
 
-use super::{AdminState, Token};
+use super::AdminState;
+use crate::credentials::Credentials;
 use crate::http::audit::{AuditDetails, AuditOutcome};
 
 /// The length at which a logged field is cut. It is enough for the largest write that one Modbus
@@ -17,8 +18,10 @@ const MAX_CHARACTERS: usize = 1000;
 /// The log line for one request. It is written when it is dropped, so a client cannot avoid it by
 /// closing the connection.
 struct AuditLine {
-    token: Arc<Token>,
+    credentials: Arc<Credentials>,
     client: String,
+    /// The header `X-Forwarded-For`, in which a proxy names its own client.
+    forwarded_for: Option<String>,
     /// The method and the path.
     request: String,
     asked: AuditDetails,
@@ -30,21 +33,22 @@ struct AuditLine {
 impl Drop for AuditLine {
     fn drop(&mut self) {
         let loggable = |text: &str| {
-            let mut text = self.token.redact(text);
+            let mut text = self.credentials.tokens.redact(text);
             if let Some((end, _)) = text.char_indices().nth(MAX_CHARACTERS) {
                 text.replace_range(end.., "...");
             }
             text
         };
         let client = self.client.as_str();
+        let forwarded_for = self.forwarded_for.as_deref().map(loggable);
         let status = self.status;
         let request = loggable(&self.request);
         let outcome = loggable(&self.outcome);
         let asked = self.asked.0.get().map(|asked| loggable(asked));
         if status.is_some_and(|status| status < 400) {
-            tracing::info!(client, request, asked, status, outcome, "audit");
+            tracing::info!(client, forwarded_for, request, asked, status, outcome, "audit");
         } else {
-            tracing::warn!(client, request, asked, status, outcome, "audit");
+            tracing::warn!(client, forwarded_for, request, asked, status, outcome, "audit");
         }
     }
 }
@@ -58,8 +62,10 @@ pub(super) async fn record(
     if request.method().is_safe() {
         return next.run(request).await;
     }
+    let forwarded_for = request.headers().get("x-forwarded-for");
     let mut line = AuditLine {
-        token: admin.token,
+        credentials: admin.credentials.current(),
+        forwarded_for: forwarded_for.map(|value| String::from_utf8_lossy(value.as_bytes()).into()),
         client: request.extensions().get().map(SocketAddr::to_string).unwrap_or_default(),
         request: format!("{} {}", request.method(), request.uri().path()),
         asked: AuditDetails::default(),

@@ -13,6 +13,7 @@ use tokio::sync::OwnedSemaphorePermit;
 use tokio::time::timeout;
 
 use super::AdminState;
+use super::access::Permission;
 use super::server::KeepOpen;
 use crate::api::console::{END_OF_SESSION, PROTOCOL};
 use crate::console::{Console, SessionEnd, Terminal, TerminalTimeouts};
@@ -33,6 +34,7 @@ const TIMEOUTS: TerminalTimeouts =
 #[derive(Clone)]
 pub struct ConsoleUpgrade {
     console: Console,
+    permission: Permission,
     _permit: Arc<OwnedSemaphorePermit>,
     _keep_open: KeepOpen,
 }
@@ -45,13 +47,18 @@ impl ConsoleUpgrade {
         stream: &mut (impl AsyncRead + AsyncWrite + Unpin + Send),
         early: &[u8],
     ) {
-        let ended = run_console(&self.console, &mut Terminal::new(stream, early, TIMEOUTS)).await;
+        let mut terminal = Terminal::new(stream, early, TIMEOUTS);
+        let ended = tokio::select! {
+            biased;
+            () = self.permission.revoked() => terminal.end_session(SessionEnd::AccessRevoked).await,
+            ended = run_console(&self.console, &mut terminal) => ended,
+        };
         let Console { module, client, .. } = &self.console;
         tracing::info!(module, client, cause = %ended, "a console session has ended");
         if matches!(ended, SessionEnd::Left) {
             timeout(TIMEOUTS.stall, stream.write_u8(END_OF_SESSION)).await.ok();
         }
-        stream.shutdown().await.ok();
+        timeout(TIMEOUTS.stall, stream.shutdown()).await.ok();
     }
 }
 
@@ -67,6 +74,7 @@ pub(super) async fn open(
     _: QueryParams<NoQueryParams>,
     Extension(peer): Extension<SocketAddr>,
     Extension(keep_open): Extension<KeepOpen>,
+    Extension(permission): Extension<Permission>,
     headers: HeaderMap,
 ) -> Result<Response, ApiError> {
     let model = admin.module(&name)?.file().model;
@@ -84,10 +92,14 @@ pub(super) async fn open(
         model,
         client: peer.to_string(),
         read_only: false,
-        redact: Arc::new(move |text| admin.token.redact(text)),
+        redact: Arc::new(move |text| admin.credentials.current().tokens.redact(text)),
     };
-    let console_upgrade =
-        Extension(ConsoleUpgrade { console, _permit: Arc::new(permit), _keep_open: keep_open });
+    let console_upgrade = Extension(ConsoleUpgrade {
+        console,
+        permission,
+        _permit: Arc::new(permit),
+        _keep_open: keep_open,
+    });
     let headers = [(header::CONNECTION, "upgrade"), (header::UPGRADE, PROTOCOL)];
     Ok((StatusCode::SWITCHING_PROTOCOLS, console_upgrade, headers).into_response())
 }

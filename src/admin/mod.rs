@@ -5,6 +5,7 @@ mod adopted;
 mod audit;
 mod changes;
 mod console;
+mod handshake;
 mod lights;
 mod locate;
 mod one_off;
@@ -26,9 +27,9 @@ use modrack_protocol::basics::Moment;
 use tokio::net::TcpListener;
 use tokio::sync::Semaphore;
 
-pub(crate) use access::Token;
 pub use stored::restore_backup;
 
+use crate::credentials::CredentialStore;
 use crate::http::{ApiError, module_named};
 use crate::reload::Reloader;
 
@@ -37,7 +38,7 @@ use crate::reload::Reloader;
 struct AdminState {
     rack: Rack,
     reloader: Arc<Reloader>,
-    token: Arc<Token>,
+    credentials: Arc<CredentialStore>,
     /// Whether the server listens on loopback, where only this machine can reach it.
     on_loopback: bool,
     /// When the server started. The rack's uptime counts from here.
@@ -58,17 +59,17 @@ pub(crate) async fn serve(
     listener: TcpListener,
     rack: Rack,
     reloader: Arc<Reloader>,
-    token: Token,
+    credentials: Arc<CredentialStore>,
 ) {
     let on_loopback = listener.local_addr().is_ok_and(|own| own.ip().to_canonical().is_loopback());
     let consoles = Arc::new(Semaphore::new(console::MAX_CONSOLES));
     let admin = AdminState {
         rack,
         reloader,
-        token: Arc::new(token),
+        credentials: credentials.clone(),
         on_loopback,
         started: clock::now(),
         consoles,
     };
-    server::serve(listener, routes::router(admin)).await;
+    server::serve(listener, routes::router(admin), &credentials).await;
 }

@@ -83,7 +83,10 @@ struct SharedParts;
 
 impl Modify for SharedParts {
     fn modify(&self, document: &mut openapi::OpenApi) {
-        let bearer = SecurityScheme::Http(Http::new(HttpAuthScheme::Bearer));
+        let mut bearer = Http::new(HttpAuthScheme::Bearer);
+        let read_token = "The rack's token. Its read token also opens every GET but the backup";
+        bearer.description = Some(read_token.to_owned());
+        let bearer = SecurityScheme::Http(bearer);
         document.components.get_or_insert_default().add_security_scheme("token", bearer);
         let token = SecurityRequirement::new("token", [""; 0]);
         let body = ContentBuilder::new().schema(Some(Ref::from_schema_name("ErrorBody"))).build();

@@ -23,6 +23,8 @@ use tokio::task::AbortHandle;
 use tokio::time::timeout;
 
 use super::console::ConsoleUpgrade;
+use super::handshake::{self, Encryption};
+use crate::credentials::CredentialStore;
 use crate::http::{ApiError, CLIENT_TIMEOUT};
 
 /// A quarter of the usual limit of 1,024 file descriptors, so that the ports keep the rest.
@@ -62,7 +64,7 @@ impl HttpConnection {
 }
 
 /// Accepts clients for ever, and serves each in a task of its own.
-pub async fn serve(listener: TcpListener, routes: Router) {
+pub async fn serve(listener: TcpListener, routes: Router, credentials: &CredentialStore) {
     let mut open = VecDeque::<HttpConnection>::new();
     let throttle = Throttle::default();
     loop {
@@ -91,7 +93,14 @@ pub async fn serve(listener: TcpListener, routes: Router) {
         // while it watches a port that has no traffic.
         modrack_actors::set_socket_options(&stream).ok();
         let holders = Arc::new(());
-        let task = tokio::spawn(serve_client(stream, peer, routes.clone(), holders.clone()));
+        let https = credentials.current().https.clone();
+        let routes = routes.clone();
+        let held_by_task = holders.clone();
+        let task = tokio::spawn(async move {
+            if let Some((stream, encryption)) = handshake::open(stream, peer, https).await {
+                serve_client(stream, peer, encryption, routes, held_by_task).await;
+            }
+        });
         open.push_back(HttpConnection { task: task.abort_handle(), holders });
     }
 }
@@ -100,6 +109,7 @@ pub async fn serve(listener: TcpListener, routes: Router) {
 async fn serve_client(
     mut stream: impl AsyncRead + AsyncWrite + Unpin + Send,
     peer: SocketAddr,
+    encryption: Encryption,
     routes: Router,
     holders: Arc<()>,
 ) {
@@ -111,6 +121,7 @@ async fn serve_client(
     let slot = &console_upgrade;
     let service = service_fn(move |mut request: Request<hyper::body::Incoming>| {
         request.extensions_mut().insert(peer);
+        request.extensions_mut().insert(encryption);
         request.extensions_mut().insert(KeepOpen { _holder: holders.clone() });
         let busy = holders.clone();
         let answer = routes.call(request);
@@ -183,7 +194,8 @@ mod tests {
         let start = Instant::now();
         let (mut client, server) = tokio::io::duplex(4096);
         client.write_all(sent.as_bytes()).await.unwrap();
-        serve_client(server, ([127, 0, 0, 1], 1).into(), routes, Arc::default()).await;
+        serve_client(server, ([127, 0, 0, 1], 1).into(), Encryption::None, routes, Arc::default())
+            .await;
         start.elapsed() - LINGER
     }
 

@@ -61,7 +61,7 @@ pub(super) async fn rack(State(admin): State<AdminState>) -> Json<RackStatus> {
         notices.into_iter().filter(|(is, _)| *is).map(|(_, text)| text.to_owned()).collect();
     problems.extend(config.problems.borrow().iter().cloned());
     problems.extend(store_problem.unwrap_or_else(|_| Some("the store does not answer".into())));
-    problems.extend(admin.token.problem().cloned());
+    problems.extend(admin.credentials.current().notices());
     let modules = admin.rack.modules();
     Json(RackStatus {
         version: env!("CARGO_PKG_VERSION").to_owned(),

@@ -2,12 +2,13 @@
 
 use axum::body::Body;
 use axum::extract::State;
-use axum::http::{StatusCode, header};
+use axum::http::{HeaderName, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use axum::{Extension, Json};
-use futures_util::stream;
+use futures_util::{StreamExt, stream};
 
 use super::AdminState;
+use super::access::Permission;
 use super::server::KeepOpen;
 use crate::api::{RecentFaults, TrafficEntry};
 use crate::http::extract::PathParams;
@@ -20,6 +21,7 @@ use crate::http::{ApiError, ApiResult, port_named};
 pub(super) async fn traffic(
     State(admin): State<AdminState>,
     Extension(keep_open): Extension<KeepOpen>,
+    Extension(permission): Extension<Permission>,
     PathParams((name, port)): PathParams<(String, String)>,
 ) -> Result<Response, ApiError> {
     let module = admin.module(&name)?;
@@ -39,8 +41,10 @@ pub(super) async fn traffic(
         (header::CONTENT_TYPE, "application/x-ndjson"),
         (header::CACHE_CONTROL, "no-store"),
         (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
+        // Without this, nginx holds the lines back until it has a buffer full of them.
+        (HeaderName::from_static("x-accel-buffering"), "no"),
     ];
-    Ok((headers, Body::from_stream(lines)).into_response())
+    Ok((headers, Body::from_stream(lines.take_until(permission.revoked()))).into_response())
 }
 
 /// The port's last few errors, with their bytes

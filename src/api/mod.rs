@@ -21,6 +21,10 @@ pub use status::*;
 pub use text_port::*;
 pub use traffic::*;
 
+/// The name in the certificate that a rack shows while it has no usable one. A browser displays it,
+/// and the command line recognises it.
+pub const PLACEHOLDER_ISSUER: &str = "modrack has no usable certificate";
+
 /// Whether the host of a URL or of a `Host` header is `localhost` or a loopback address. It may
 /// have a port.
 pub fn is_loopback_name(authority: &str) -> bool {

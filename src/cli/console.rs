@@ -2,16 +2,18 @@
 //! menus.
 
 use std::io::{self, IsTerminal, Read, Write};
-use std::net::{Shutdown, TcpStream};
+use std::os::unix::net::UnixStream;
 
 use anyhow::Context;
 use futures_util::future::select_all;
 use rustix::process::Signal;
 use rustix::termios::{self, InputModes, OptionalActions, QueueSelector, Termios};
+use tokio::io::AsyncWriteExt;
 use tokio::signal::unix::{SignalKind, signal};
 
 use crate::api::console::{END_OF_SESSION, PROTOCOL};
 use crate::client::{Client, module_path};
+use crate::console::ByteStream;
 use crate::output::exit::Exit;
 
 /// The signals that are sent to end a program and can be caught. They are caught so that the
@@ -27,6 +29,9 @@ const SIGNALS: [Signal; 7] = [
 ];
 /// A shell reports a program that a signal ended as this exit code plus the signal's number.
 const SIGNALLED: i32 = 128;
+/// The Esc key twice, which ends a session at once. Closing half of the connection would end it
+/// too, but a proxy then closes the other half, and the last output is lost.
+const LEAVE: &[u8] = b"\x1b\x1b";
 
 #[derive(clap::Args)]
 pub struct ConsoleCommand {
@@ -68,9 +73,10 @@ impl Drop for RawMode {
 impl ConsoleCommand {
     pub fn run(self) -> anyhow::Result<()> {
         let path = format!("{}/console", module_path(&self.module));
-        let rack = self.client.upgrade(&path, PROTOCOL)?;
-        let runtime = tokio::runtime::Builder::new_current_thread().enable_io().build()?;
-        let ended = runtime.block_on(relay(rack));
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+        let ended = runtime.block_on(async {
+            relay(with_blocking_end(self.client.upgrade(&path, PROTOCOL).await?)?).await
+        });
         // Do not wait for the output thread, which may be blocked on a stopped terminal.
         runtime.shutdown_background();
         match ended? {
@@ -80,8 +86,24 @@ impl ConsoleCommand {
     }
 }
 
+/// Joins the connection to a socket that two threads can read and write at the same time, which a
+/// TLS stream does not allow. The terminal needs those threads, because it blocks.
+fn with_blocking_end(rack: Box<dyn ByteStream>) -> io::Result<UnixStream> {
+    let (blocking, ours) = UnixStream::pair()?;
+    ours.set_nonblocking(true)?;
+    let (mut keys, mut screen) = tokio::net::UnixStream::from_std(ours)?.into_split();
+    let (mut from_rack, mut to_rack) = tokio::io::split(rack);
+    // Each direction has its own task, so that a failed write does not lose the last output.
+    tokio::spawn(async move { tokio::io::copy(&mut keys, &mut to_rack).await });
+    tokio::spawn(async move {
+        tokio::io::copy(&mut from_rack, &mut screen).await.ok();
+        screen.shutdown().await
+    });
+    Ok(blocking)
+}
+
 /// Passes bytes both ways until the session ends. Returns the signal that ended it, if one did.
-async fn relay(rack: TcpStream) -> anyhow::Result<Option<Signal>> {
+async fn relay(rack: UnixStream) -> anyhow::Result<Option<Signal>> {
     // Catch the signals before the terminal is changed, so that no signal can leave it in raw mode.
     let listeners = SIGNALS.iter().map(|which| signal(SignalKind::from_raw(which.as_raw())));
     let mut listeners = listeners.collect::<io::Result<Vec<_>>>()?;
@@ -90,7 +112,7 @@ async fn relay(rack: TcpStream) -> anyhow::Result<Option<Signal>> {
     std::thread::spawn(move || {
         io::copy(&mut io::stdin(), &mut keys).ok();
         // At the end of the input, the rack acts on what it has received and ends the session.
-        keys.shutdown(Shutdown::Write).ok();
+        keys.write_all(LEAVE).ok();
     });
     let signalled = select_all(listeners.iter_mut().map(|listener| Box::pin(listener.recv())));
     tokio::select! {
@@ -101,7 +123,7 @@ async fn relay(rack: TcpStream) -> anyhow::Result<Option<Signal>> {
 
 /// Copies the rack's output to the screen. The CR of each CR LF is left out, because the terminal's
 /// driver adds its own and a file needs none.
-fn show(mut rack: TcpStream) -> anyhow::Result<()> {
+fn show(mut rack: UnixStream) -> anyhow::Result<()> {
     let mut buffer = [0; 4096];
     let mut screen = io::stdout();
     let mut after_return = false;

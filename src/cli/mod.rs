@@ -20,6 +20,8 @@ use std::process::ExitCode;
 use clap::{CommandFactory, Parser, Subcommand};
 use modrack_protocol::port_config::Transport;
 
+use crate::credentials::{self, Credential, CredentialProblem};
+use crate::input::{Problem, Problems, Severity};
 use crate::logging::LogOptions;
 use crate::output;
 use crate::output::exit::{self, Exit};
@@ -151,6 +153,7 @@ fn check(file: &Path) -> anyhow::Result<()> {
     for warning in &rack.warnings {
         writeln!(std::io::stderr(), "{warning}")?;
     }
+    check_credentials(&rack.settings)?;
     for module in &rack.modules {
         let unfinished = |claim: &Transport| claim.to_string().contains(importer::PLACEHOLDER);
         for claim in module.claims().filter(unfinished) {
@@ -170,6 +173,25 @@ fn check(file: &Path) -> anyhow::Result<()> {
         "{}: valid; modules: {modules}, ports: {ports}, commands: {commands}\n",
         file.display()
     ))
+}
+
+/// Checks the token and certificate files that the configuration names.
+fn check_credentials(settings: &configuration::Settings) -> anyhow::Result<()> {
+    let mut problems = Vec::new();
+    for CredentialProblem { credential, mut problem } in credentials::check(settings, None) {
+        // Scripts check a rack's file on machines that do not have its token.
+        if credential == Credential::Token {
+            problem.severity = Severity::Warning;
+        }
+        problems.push(problem);
+    }
+    if problems.iter().any(Problem::is_error) {
+        return Err(Problems(problems).into());
+    }
+    for warning in problems {
+        writeln!(std::io::stderr(), "{warning}")?;
+    }
+    Ok(())
 }
 
 fn completions(shell: clap_complete::Shell) -> anyhow::Result<()> {

@@ -99,7 +99,10 @@ impl TrafficSource {
                     entry = entries.recv() => entry,
                 };
                 let Some(entry) = entry else {
-                    print_notice("the port was removed, or the rack has stopped".to_owned());
+                    print_notice(
+                        "the port was removed, or the rack has stopped or changed its token"
+                            .to_owned(),
+                    );
                     break;
                 };
                 let entry = entry.map_err(|error| {

@@ -1,19 +1,23 @@
 //! The HTTP client through which the subcommands call a running rack.
 
+mod tls;
+mod trust;
 mod upgrade;
 
-use std::net::TcpStream;
 use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::Context;
+use rustls::pki_types::ServerName;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use ureq::http::{Method, Request, StatusCode, Uri, header};
 
 use crate::api::{Done, ErrorBody, backup, is_loopback_name, token};
+use crate::console::ByteStream;
 use crate::output::exit::Exit;
 use crate::output::{escaped, lines, print};
+use tls::TlsClient;
 use upgrade::UpgradeResponse;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
@@ -28,7 +32,7 @@ const ASK_FIRST_BYTES: usize = 64 << 10;
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Reaching the rack")]
 pub struct Client {
-    /// Where the rack's rack.listen is
+    /// Where the rack's rack.listen is, as http://HOST:PORT or https://HOST:PORT
     #[arg(long, env = "MODRACK_URL", default_value = "http://127.0.0.1:9502", value_parser = url)]
     url: Uri,
     /// The file with the token [default: admin.token in the state folder]
@@ -37,6 +41,12 @@ pub struct Client {
     /// The rack's state folder [default: /var/lib/modrack, for a rack on this machine]
     #[arg(long, value_name = "DIR")]
     state_dir: Option<PathBuf>,
+    /// For https://, the certificate of the CA to trust [default: the CAs that this PC trusts]
+    #[arg(long, env = "MODRACK_CA_FILE", value_name = "FILE")]
+    ca_file: Option<PathBuf>,
+    /// For https://, the name that the rack's certificate must have [default: the URL's host]
+    #[arg(long, env = "MODRACK_SERVER_NAME", value_name = "NAME", value_parser = server_name)]
+    server_name: Option<ServerName<'static>>,
     /// Print JSON
     #[arg(long)]
     json: bool,
@@ -45,8 +55,15 @@ pub struct Client {
 /// Reads `--url`, in which `http://` may be left out.
 fn url(text: &str) -> Result<Uri, &'static str> {
     let text = if text.contains("://") { text.to_owned() } else { format!("http://{text}") };
-    let plain = |url: &Uri| url.scheme_str() == Some("http") && !text.contains(['?', '#', '@']);
-    text.parse().ok().filter(plain).ok_or("write it as http://HOST:PORT")
+    let is_http = |url: &Uri| matches!(url.scheme_str(), Some("http" | "https"));
+    let url = text.parse().ok().filter(|url| is_http(url) && !text.contains(['?', '#', '@']));
+    url.ok_or("write it as http://HOST:PORT or https://HOST:PORT")
+}
+
+/// Reads a host name or an IP address. An IPv6 address may be in brackets, as it is in a URL.
+fn server_name(text: &str) -> Result<ServerName<'static>, &'static str> {
+    let name = ServerName::try_from(text.trim_matches(['[', ']']).to_owned());
+    name.map_err(|_| "write a host name or an IP address, with no port")
 }
 
 /// Percent-encodes a name, so that it is one part of a path or query whatever its characters.
@@ -76,6 +93,24 @@ impl Client {
         let folder = self.state_dir.clone().or(local.then(|| "/var/lib/modrack".into()));
         let file = self.token_file.clone().or(folder.map(|folder| folder.join(token::FILE_NAME)));
         token::read(&file.context("no token file was named")?)
+    }
+
+    /// The TLS settings, or `None` for an `http://` URL.
+    fn tls(&self) -> anyhow::Result<Option<TlsClient>> {
+        if self.url.scheme_str() != Some("https") {
+            // The user expects HTTPS, and the token would cross the network unencrypted.
+            if self.ca_file.is_some() && !self.url.host().is_some_and(is_loopback_name) {
+                let why = "a CA file is named, but the URL is not https://; correct --url, or \
+                    leave out --ca-file and MODRACK_CA_FILE";
+                return Err(Exit::Usage.because(why));
+            }
+            return Ok(None);
+        }
+        let of_url = || server_name(self.url.host().unwrap_or_default());
+        let name = self.server_name.clone().map_or_else(of_url, Ok);
+        let name = name.map_err(|why| Exit::Usage.because(format!("the host of --url: {why}")))?;
+        let config = trust::client_config(self.ca_file.as_deref());
+        Ok(Some(TlsClient { config: config.map_err(|why| Exit::Usage.because(why))?, name }))
     }
 
     /// Whether `--json` was given.
@@ -125,7 +160,11 @@ impl Client {
         }
         let config = ureq::Agent::config_builder().proxy(None).max_redirects(0);
         let config = config.timeout_connect(Some(CONNECT_TIMEOUT)).timeout_global(time_limit);
-        let agent = config.http_status_as_error(false).build().new_agent();
+        let config = config.http_status_as_error(false).build();
+        let agent = match self.tls()? {
+            Some(tls) => tls.into_agent(config),
+            None => config.new_agent(),
+        };
         let response = if body.is_empty() {
             agent.run(request.body(())?)
         } else {
@@ -142,9 +181,12 @@ impl Client {
     }
 
     /// The connection, once the rack has switched it to `protocol`.
-    pub fn upgrade(&self, path: &str, protocol: &str) -> anyhow::Result<TcpStream> {
+    pub async fn upgrade(&self, path: &str, protocol: &str) -> anyhow::Result<Box<dyn ByteStream>> {
         let token = self.token();
-        match upgrade::request(&self.url, path, protocol, token.as_deref().ok(), CONNECT_TIMEOUT) {
+        let tls = self.tls()?;
+        let request = upgrade::request(&self.url, tls, path, protocol, token.as_deref().ok());
+        let response = tokio::time::timeout(2 * CONNECT_TIMEOUT, request).await;
+        match response.unwrap_or_else(|late| Err(late.into())) {
             Ok(UpgradeResponse::Switched(stream)) => Ok(stream),
             Ok(UpgradeResponse::Refused(status, body)) => {
                 self.error_for(status, &body, token.err())
@@ -230,6 +272,11 @@ impl Client {
 /// The message for a request that got no answer. If the request was a change and may have reached
 /// the rack, the message says so.
 fn no_answer_message(url: &str, error: &ureq::Error, changes: bool) -> String {
+    if let ureq::Error::Io(error) = error
+        && let Some(why) = trust::explain(error)
+    {
+        return format!("no secure connection to {url}: {why}");
+    }
     let never_sent = match error {
         ureq::Error::Io(error) => error.kind() == std::io::ErrorKind::ConnectionRefused,
         ureq::Error::HostNotFound | ureq::Error::Timeout(ureq::Timeout::Connect) => true,

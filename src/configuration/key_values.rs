@@ -16,7 +16,7 @@ use modrack_protocol::port_config::{
     AllowList, LinkConfig, MasterConfig, PortConfig, Role, SlaveConfig, TableOffsets, WireConfig,
 };
 
-use super::{Settings, links};
+use super::{Settings, TlsFiles, links};
 
 /// Keys with their values as text. A key that is not set has the value `None`.
 pub type KeyValues = Vec<(&'static str, Option<String>)>;
@@ -52,17 +52,32 @@ pub fn table(keys: KeyValues) -> String {
 
 /// The keys of the `[rack]` table.
 pub fn of_rack(settings: &Settings) -> KeyValues {
-    let Settings { listen, token_file, save_every, watch, read_only, otlp_endpoint, trace_ratio } =
-        settings;
+    let Settings {
+        listen,
+        token_file,
+        read_token_file,
+        tls,
+        behind_proxy,
+        save_every,
+        watch,
+        read_only,
+        otlp_endpoint,
+        trace_ratio,
+    } = settings;
     // The URL's path is hidden, because some collectors take a secret in it. The path starts at the
     // third slash.
     let without_path = |url: &String| match url.match_indices('/').nth(2) {
         Some((end, _)) => text(format!("{}/...", &url[..end])),
         None => text(url),
     };
+    let files =
+        |TlsFiles { cert, key }: &TlsFiles| table(vec![("cert", text(cert)), ("key", text(key))]);
     vec![
         ("listen", text(listen.to_string())),
         ("token_file", token_file.as_ref().and_then(text)),
+        ("read_token_file", read_token_file.as_ref().and_then(text)),
+        ("tls", tls.as_ref().map(files)),
+        ("behind_proxy", plain(behind_proxy)),
         ("save_every", time(*save_every)),
         ("watch", plain(watch)),
         ("read_only", plain(read_only)),

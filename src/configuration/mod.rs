@@ -42,6 +42,15 @@ pub(crate) use transports::is_transport_key;
 
 use crate::input::{Problem, Problems, read_file};
 
+/// The files of a certificate and of its private key.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct TlsFiles {
+    /// The certificate, followed by those of any intermediate CAs.
+    pub cert: PathBuf,
+    /// The private key, which is not encrypted.
+    pub key: PathBuf,
+}
+
 /// The `[rack]` table.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Settings {
@@ -49,6 +58,12 @@ pub struct Settings {
     pub listen: SocketAddr,
     /// The file that holds the API's token. Without one, a token is made in the state folder.
     pub token_file: Option<PathBuf>,
+    /// The file that holds a second token, which can only read.
+    pub read_token_file: Option<PathBuf>,
+    /// The certificate and key of the HTTP server. With them, it speaks only HTTPS.
+    pub tls: Option<TlsFiles>,
+    /// Whether every request is treated as one from another machine, even on loopback.
+    pub behind_proxy: bool,
     /// How often changed registers are saved, from 10 ms to 24 hours.
     pub save_every: Duration,
     /// Whether the rack reloads by itself when its files change.
@@ -68,7 +83,10 @@ impl Settings {
     pub fn differences(&self, new: &Self) -> impl Iterator<Item = (&'static str, bool)> {
         let keys = [
             ("listen", self.listen != new.listen, false),
-            ("token_file", self.token_file != new.token_file, false),
+            ("token_file", self.token_file != new.token_file, true),
+            ("read_token_file", self.read_token_file != new.read_token_file, true),
+            ("tls", self.tls != new.tls, true),
+            ("behind_proxy", self.behind_proxy != new.behind_proxy, true),
             ("save_every", self.save_every != new.save_every, true),
             ("watch", self.watch != new.watch, true),
             ("read_only", self.read_only != new.read_only, true),
@@ -80,6 +98,10 @@ impl Settings {
 
     /// Copies from `new` the values that a reload can apply.
     pub fn take_live(&mut self, new: &Self) {
+        self.token_file.clone_from(&new.token_file);
+        self.read_token_file.clone_from(&new.read_token_file);
+        self.tls.clone_from(&new.tls);
+        self.behind_proxy = new.behind_proxy;
         self.save_every = new.save_every;
         self.watch = new.watch;
         self.read_only = new.read_only;
@@ -91,6 +113,9 @@ impl Default for Settings {
         Self {
             listen: (Ipv4Addr::LOCALHOST, 9502).into(),
             token_file: None,
+            read_token_file: None,
+            tls: None,
+            behind_proxy: false,
             save_every: Duration::from_secs(5),
             watch: true,
             read_only: false,

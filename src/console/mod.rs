@@ -10,7 +10,7 @@ use std::sync::Arc;
 use modrack_actors::{ModuleHandle, Rack};
 use modrack_protocol::module::model::ModelRef;
 
-pub use terminal::{SessionEnd, Terminal, TerminalTimeouts, escaped_ascii};
+pub use terminal::{ByteStream, SessionEnd, Terminal, TerminalTimeouts, escaped_ascii};
 
 /// Takes the token out of text that is to be logged.
 pub type Redact = Arc<dyn Fn(&str) -> String + Send + Sync>;

@@ -26,6 +26,8 @@ pub enum SessionEnd {
     Idle,
     #[error("Console closed: the module was removed or replaced.")]
     ModuleGone,
+    #[error("Console closed: the rack's token or its access rules have changed.")]
+    AccessRevoked,
     #[error(transparent)]
     Lost(#[from] io::Error),
 }
@@ -94,18 +96,18 @@ impl<'a> Terminal<'a> {
 
     /// Sends all the buffered output.
     pub async fn flush(&mut self) -> Result<(), SessionEnd> {
+        let stalled =
+            || io::Error::new(io::ErrorKind::TimedOut, "the terminal has stopped reading");
         while !self.output.is_empty() {
             match timeout(self.timeouts.stall, self.stream.write(&self.output)).await {
-                Ok(Ok(0)) | Err(_) => {
-                    let why = "the terminal has stopped reading";
-                    return Err(io::Error::new(io::ErrorKind::TimedOut, why).into());
-                }
+                Ok(Ok(0)) | Err(_) => return Err(stalled().into()),
                 Ok(written) => {
                     self.output.drain(..written?);
                 }
             }
         }
-        Ok(())
+        // A TLS stream may still hold the last bytes.
+        Ok(timeout(self.timeouts.stall, self.stream.flush()).await.map_err(|_| stalled())??)
     }
 
     /// Tells the user why the session is over, unless the terminal is lost. Returns that reason, or

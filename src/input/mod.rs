@@ -7,4 +7,4 @@ mod read;
 
 pub use problem::{Problem, Problems, Severity, is_printable, quoted};
 pub use read::{NOT_UNICODE, decode, read_text};
-pub(crate) use read::{SAVE_AS_UTF8, SourceFile, read_file};
+pub(crate) use read::{SAVE_AS_UTF8, SourceFile, read_file, read_small};

@@ -16,6 +16,8 @@ pub const NOT_UNICODE: char = char::REPLACEMENT_CHARACTER;
 pub const SAVE_AS_UTF8: &str = "save the file as UTF-8";
 /// Ctrl-Z, which DOS tools end a file with.
 const END_OF_FILE: char = '\x1a';
+/// The limit of [`read_small`]. It is four times a system's whole list of trusted CAs.
+const SMALL_FILE_BYTES: usize = 1 << 20;
 
 /// A file's path and its decoded text.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -46,7 +48,7 @@ pub fn read_file(path: &Path) -> Result<SourceFile, Problem> {
         let what = if kind.is_dir() { "a folder" } else { "a device, pipe or socket" };
         return Err(Problem::of_file(path, format!("is {what}"), "name a regular TOML file"));
     }
-    let bytes = contents(path).map_err(unreadable)?;
+    let bytes = contents(path, limits::FILE_BYTES).map_err(unreadable)?;
     if bytes.len() > limits::FILE_BYTES {
         let message = format!("is larger than {} MiB", limits::FILE_BYTES >> 20);
         return Err(Problem::of_file(path, message, "divide it with rack.include"));
@@ -63,13 +65,25 @@ pub fn read_text(path: &Path) -> Result<String, Problem> {
     read_file(path).map(|file| file.text)
 }
 
+/// Reads the bytes of a token, key or certificate file, which must be a small regular file.
+pub fn read_small(path: &Path) -> io::Result<Vec<u8>> {
+    if !fs::metadata(path)?.is_file() {
+        return Err(io::Error::other("it is a folder, device, pipe or socket"));
+    }
+    let bytes = contents(path, SMALL_FILE_BYTES)?;
+    if bytes.len() > SMALL_FILE_BYTES {
+        return Err(io::Error::other(format!("it is larger than {} MiB", SMALL_FILE_BYTES >> 20)));
+    }
+    Ok(bytes)
+}
+
 /// Reads at most one byte more than the limit, so that the caller can tell a file that is too
 /// large. It does not block if the file has just been replaced by a pipe.
-fn contents(path: &Path) -> io::Result<Vec<u8>> {
+fn contents(path: &Path, limit: usize) -> io::Result<Vec<u8>> {
     let flags = OFlags::RDONLY | OFlags::NONBLOCK | OFlags::NOCTTY | OFlags::CLOEXEC;
     let file = File::from(rustix::fs::open(path, flags, Mode::empty())?);
     let mut bytes = Vec::new();
-    file.take(limits::FILE_BYTES as u64 + 1).read_to_end(&mut bytes)?;
+    file.take(limit as u64 + 1).read_to_end(&mut bytes)?;
     Ok(bytes)
 }
 

@@ -5,6 +5,7 @@
 //! samples here avoids that, and the series of a removed module disappear by themselves.
 
 mod blocked;
+mod credentials;
 mod families;
 mod module;
 mod panics;
@@ -34,6 +35,9 @@ fn collect(rack: &Rack, reloader: &Reloader, points: &[Readings]) -> MetricFamil
     let mut families = MetricFamilies::default();
     let now = clock::now();
     rack::collect(&mut families, rack, reloader, now);
+    if let Some(store) = reloader.credentials.get() {
+        credentials::collect(&mut families, &store.current());
+    }
     for handle in rack.modules().values() {
         let view = handle.view();
         module::collect(&mut families, handle, &view);

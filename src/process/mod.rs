@@ -1,6 +1,7 @@
 //! Starting and stopping the process: signals, the admin listener and the final save.
 //! `modrack run` and `modrack demo` both come through here.
 
+mod listener;
 #[cfg(test)]
 mod tests;
 
@@ -15,6 +16,7 @@ use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tokio::net::TcpListener;
 use tokio::signal::unix::{Signal, SignalKind, signal};
 
+use crate::credentials::CredentialStore;
 use crate::reload::{FirstConfiguration, Reloader, watch};
 use crate::{admin, serial_console, systemd};
 
@@ -61,18 +63,16 @@ impl Daemon {
         let first = FirstConfiguration::read(paths.config, &store, read_only)?;
         let config = &first.config;
         crate::traces::start(&config.settings);
-        let token = admin::Token::obtain(config.settings.token_file.as_deref(), &paths.state_dir)?;
+        let credentials = CredentialStore::open(&config.settings, &paths.state_dir)?;
         let listen = config.settings.listen;
-        let listener = TcpListener::bind(listen).await.with_context(|| {
-            format!(
-                "cannot listen on {listen} for metrics and the API; stop the other modrack or program that uses it, or change rack.listen"
-            )
-        })?;
-        let admin_address = listener.local_addr()?;
+        let listener = listener::bind_at_start(listen).await?;
+        let admin_address = listener.as_ref().map_or(Ok(listen), TcpListener::local_addr)?;
 
         let arbiters = std::thread::available_parallelism().map_or(1, usize::from);
         let (owner, reloader) = first.start(store, arbiters).await;
         reloader.is_service.set(true);
+        reloader.credentials.get_or_init(|| credentials.clone());
+        actix::spawn(credentials.clone().follow_files());
         match watch::start(reloader.clone()) {
             Ok(watching) => {
                 actix::spawn(watching);
@@ -82,7 +82,7 @@ impl Daemon {
             }
         }
         actix::spawn(serial_console::serve(owner.rack().clone()));
-        actix::spawn(admin::serve(listener, owner.rack().clone(), reloader.clone(), token));
+        actix::spawn(serve_admin(listener, listen, reloader.clone(), credentials));
         tracing::info!(admin = %admin_address, modules = owner.rack().modules().len(), "the rack is running");
         Ok(Self { owner, reloader, admin_address, hangup, terminate, interrupt })
     }
@@ -91,17 +91,16 @@ impl Daemon {
         self.owner.rack()
     }
 
-    /// The address that the admin server is really bound to, even if the file gave port 0.
+    /// The address that the admin server is really bound to, even if the file gave port 0. If it
+    /// could not be bound at the start, this is the address that the server waits for.
     pub fn admin_address(&self) -> SocketAddr {
         self.admin_address
     }
 
     /// Reloads on each SIGHUP. On SIGTERM or SIGINT, it stops the rack and saves.
     pub async fn run(mut self) -> anyhow::Result<()> {
-        {
-            let _no_reload_meanwhile = self.reloader.lock_configuration().await;
-            self.reloader.tell_systemd_ready().await;
-        }
+        update_systemd_status(&self.reloader).await;
+        actix::spawn(show_credential_problems(self.reloader.clone()));
         actix::spawn(systemd::feed_watchdog(self.rack().clone()));
         loop {
             tokio::select! {
@@ -122,6 +121,49 @@ impl Daemon {
         tracing::info!("saved and stopped");
         Ok(())
     }
+}
+
+/// Tells systemd that the rack is running, and how it is doing.
+async fn update_systemd_status(reloader: &Reloader) {
+    let _no_reload_meanwhile = reloader.lock_configuration().await;
+    reloader.tell_systemd_ready().await;
+}
+
+/// Updates systemd's status line whenever a problem with a token or the certificate comes or goes.
+async fn show_credential_problems(reloader: Arc<Reloader>) {
+    let Some(mut credentials) = reloader.credentials.get().map(|it| it.subscribe()) else { return };
+    loop {
+        let shown = credentials.borrow().notices();
+        if credentials.wait_for(|now| now.notices() != shown).await.is_err() {
+            return;
+        }
+        update_systemd_status(&reloader).await;
+    }
+}
+
+/// Runs the admin server. If it is not `bound` yet, it first waits until `address` can be bound.
+async fn serve_admin(
+    bound: Option<TcpListener>,
+    address: SocketAddr,
+    reloader: Arc<Reloader>,
+    credentials: Arc<CredentialStore>,
+) {
+    let listener = match bound {
+        Some(listener) => listener,
+        None => {
+            let report = async |problem: &str| {
+                tracing::error!("{problem}. The modules run, and modrack keeps trying");
+                reloader.admin_problem.send_replace(Some(problem.to_owned()));
+                update_systemd_status(&reloader).await;
+            };
+            let listener = listener::bind_when_possible(address, report).await;
+            tracing::info!(admin = %address, "now listening for metrics and the API");
+            reloader.admin_problem.send_replace(None);
+            update_systemd_status(&reloader).await;
+            listener
+        }
+    };
+    admin::serve(listener, reloader.rack().clone(), reloader, credentials).await;
 }
 
 /// Raises the limit on open files as far as allowed. The usual soft limit of 1024 is too low for a

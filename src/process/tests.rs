@@ -9,6 +9,8 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
 
 use crate::admin;
+use crate::configuration::Settings;
+use crate::credentials::CredentialStore;
 use crate::reload::{ReloadError, Reloader, StartOptions};
 use crate::systemd::rack_answers;
 
@@ -41,8 +43,8 @@ fn a_paused_thread_shows_in_the_probes_the_metrics_the_status_and_the_watchdog()
         let (owner, reloader) = Reloader::start_rack(store, &file, options).await.unwrap();
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
         let address = listener.local_addr().unwrap();
-        let token = admin::Token::obtain(None, folder.path()).unwrap();
-        actix::spawn(admin::serve(listener, owner.rack().clone(), reloader, token));
+        let credentials = CredentialStore::open(&Settings::default(), folder.path()).unwrap();
+        actix::spawn(admin::serve(listener, owner.rack().clone(), reloader, credentials));
 
         let (resume, resumed) = mpsc::channel::<()>();
         let module = owner.rack().module("a").unwrap();

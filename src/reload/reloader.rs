@@ -1,7 +1,7 @@
 //! The [`Reloader`], and the steps by which it reloads the whole rack.
 
 use std::path::PathBuf;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use modrack_actors::runtime::run_blocking;
 use modrack_actors::store::Owner;
@@ -17,6 +17,8 @@ use super::lock::{ConfigGuard, ConfigLock, LoadedFiles};
 use super::plan::{ReloadPlan, RunningConfig};
 use super::status::{ConfigStatus, ReloadError};
 use crate::configuration::{RackConfig, Settings};
+use crate::credentials::CredentialStore;
+use crate::input::{Problem, Severity};
 use crate::systemd;
 
 /// How many reloads and dry runs may be waiting or running at once. Any more are refused.
@@ -43,6 +45,10 @@ pub struct Reloader {
     pub(super) in_force: watch::Sender<AppliedConfig>,
     /// Whether the rack is the whole process, in which case systemd is told about its reloads.
     pub(crate) is_service: Flag,
+    /// The tokens and the certificate, if the rack has an admin server.
+    pub(crate) credentials: OnceLock<Arc<CredentialStore>>,
+    /// Why the admin server is not listening, while it is not.
+    pub(crate) admin_problem: watch::Sender<Option<String>>,
     /// Each reload or dry run holds one permit until it ends.
     waiting: Arc<Semaphore>,
     /// The state of the configuration, for the status page and the metrics.
@@ -58,6 +64,8 @@ impl Reloader {
             config_lock,
             in_force: watch::Sender::new(in_force),
             is_service: Flag::default(),
+            credentials: OnceLock::new(),
+            admin_problem: watch::Sender::default(),
             waiting: Arc::new(Semaphore::new(MAX_WAITING_RELOADS)),
             status,
         }
@@ -86,7 +94,11 @@ impl Reloader {
 
     /// Tells systemd that the rack is running, with a summary of the state of its configuration.
     pub(crate) async fn tell_systemd_ready(&self) {
-        systemd::ready(&self.status.summary(self.rack.modules().len())).await;
+        let mut parts = vec![self.status.summary(self.rack.modules().len())];
+        // These problems can close the API, so `modrack status` may be unable to show them.
+        parts.extend(self.admin_problem.borrow().clone());
+        parts.extend(self.credentials.get().into_iter().flat_map(|it| it.current().notices()));
+        systemd::ready(&parts.join("; ")).await;
     }
 
     /// What a reload would do now. It changes nothing.
@@ -185,7 +197,26 @@ impl Reloader {
         let RackConfig { settings, modules, warnings, .. } = &files.config;
         let mut plan = self.plan(settings.clone(), modules.clone()).await?;
         plan.warnings.splice(..0, warnings.iter().map(ToString::to_string));
+        plan.warnings.extend(self.check_credentials(settings).await?);
         Ok((files, plan))
+    }
+
+    /// Refuses settings that newly name an unusable token or certificate file, which would lock the
+    /// user out. Returns the other problems of those files as warnings, so that a bad certificate
+    /// does not hold up a change to a module.
+    async fn check_credentials(&self, settings: &Settings) -> Result<Vec<String>, ReloadError> {
+        let Some(credentials) = self.credentials.get() else { return Ok(Vec::new()) };
+        let old = self.in_force.borrow().settings.clone();
+        let mut refusals = Vec::new();
+        let mut warnings = Vec::new();
+        for found in credentials.check(settings).await.map_err(ReloadError::Busy)? {
+            if found.problem.is_error() && found.credential.has_moved(&old, settings) {
+                refusals.push(found.problem.to_string());
+            } else {
+                warnings.push(Problem { severity: Severity::Warning, ..found.problem }.to_string());
+            }
+        }
+        if refusals.is_empty() { Ok(warnings) } else { Err(ReloadError::Refused(refusals)) }
     }
 
     /// What would change if the rack had these settings and modules. It is refused if one of the
@@ -228,10 +259,15 @@ impl Reloader {
         if !settings.read_only {
             self.status.read_only.set(false);
         }
+        let credentials_applied = match self.credentials.get() {
+            Some(credentials) => credentials.apply(settings).await,
+            None => Ok(()),
+        };
         let applied = self.rack.apply_and_report(modules.clone(), settings.save_every).await;
         self.record_applied(config, text);
         applied.map_err(|incomplete| ReloadError::Failed(incomplete.0))?;
         self.status.read_only.set(settings.read_only);
+        credentials_applied.map_err(|why| ReloadError::Failed(vec![why]))?;
         self.keep_as_last_good().await
     }
 

@@ -67,7 +67,7 @@ fn a_token_file_may_be_utf_16_but_not_empty() {
     );
     rack.expect_cli("boot m", 4, "--token-file");
     rack.configure(&module_m("", ""));
-    rack.expect_cli("reload --token-file token", 0, "keep rack.token_file");
+    rack.expect_cli("reload --token-file token", 0, "change rack.token_file");
 }
 
 #[test]

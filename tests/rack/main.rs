@@ -2,6 +2,7 @@
 //! build.
 #![allow(clippy::unwrap_used)]
 
+mod access;
 mod adopted;
 mod analyzer;
 mod api;

@@ -6,10 +6,10 @@ use std::time::Duration;
 use modrack_protocol::port_config::Transport;
 use ureq::http::Uri;
 
-use crate::configuration::Settings;
 use crate::configuration::checks::Claims;
 use crate::configuration::files::Include;
 use crate::configuration::reader::{Item, Table};
+use crate::configuration::{Settings, TlsFiles};
 use crate::input::limits;
 
 /// The range of `save_every`. The shortest is about one flush of a disk, and the longest risks a
@@ -31,6 +31,9 @@ pub fn read(top: &mut Table, claims: &mut Claims) -> (Settings, Vec<Include>) {
                 settings.listen = item.listener().unwrap_or((settings.listen.ip(), 0).into());
             }
             table.set("token_file", &mut settings.token_file, |v| v.path().map(Some));
+            table.set("read_token_file", &mut settings.read_token_file, |v| v.path().map(Some));
+            table.set("tls", &mut settings.tls, |v| tls_files(v).map(Some));
+            table.set("behind_proxy", &mut settings.behind_proxy, Item::boolean);
             table.set("save_every", &mut settings.save_every, |v| v.duration(SAVE_EVERY));
             table.set("watch", &mut settings.watch, Item::boolean);
             table.set("read_only", &mut settings.read_only, Item::boolean);
@@ -41,6 +44,16 @@ pub fn read(top: &mut Table, claims: &mut Claims) -> (Settings, Vec<Include>) {
     }
     claims.transport(&Transport::Listen(settings.listen), &listen_at, true);
     (settings, includes)
+}
+
+/// Reads the paths only. A fault in the files themselves must not make the configuration invalid,
+/// because that could stop the modules from starting.
+fn tls_files(item: &Item) -> Option<TlsFiles> {
+    item.table(|table| {
+        let cert = table.require("cert", "\"admin.crt\"").and_then(|cert| cert.path());
+        let key = table.require("key", "\"admin.key\"").and_then(|key| key.path());
+        Some(TlsFiles { cert: cert?, key: key? })
+    })?
 }
 
 fn ratio(item: &Item) -> Option<f64> {

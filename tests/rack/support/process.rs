@@ -111,7 +111,8 @@ impl Process {
         self.spawn_as(self.command());
     }
 
-    fn spawn_as(&mut self, mut command: Command) {
+    /// Starts the rack with this command, without waiting until it is ready.
+    pub fn spawn_as(&mut self, mut command: Command) {
         let log = File::options().create(true).append(true).open(self.path("log")).unwrap();
         self.child = Some(command.stdin(Stdio::null()).stderr(log).spawn().unwrap());
     }
