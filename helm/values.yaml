@@ -52,6 +52,19 @@ token:
   existingSecret: ""
   key: token
 
+readToken:
+  # The Secret that has a second token, which can only read. If this is empty, there is none.
+  existingSecret: ""
+  key: token
+
+tls:
+  # A Secret with tls.crt and tls.key, as cert-manager makes. If it is set, the racks speak HTTPS.
+  existingSecret: ""
+  # A host name that the certificate lists. Prometheus and the command line in the pod check it.
+  serverName: ""
+  # The key of the CA's certificate in the same Secret. Make it empty for a public CA.
+  caKey: ca.crt
+
 # serviceMonitor and prometheusRule need the Prometheus Operator.
 serviceMonitor:
   enabled: false

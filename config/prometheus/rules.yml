@@ -30,6 +30,21 @@ groups:
         annotations:
           summary: 'Rack {{ $labels.instance }} has a setting that waits for a restart'
 
+      # The metric is 0 for a rack that has no certificate.
+      - alert: ModrackCertificateExpiring
+        expr: (modrack_certificate_expiry_timestamp_seconds > 0) - time() < 14 * 24 * 3600
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: 'The certificate of rack {{ $labels.instance }} {{ if gt $value 0.0 }}expires in {{ $value | humanizeDuration }}{{ else }}has expired{{ end }}'
+
+      - alert: ModrackCredentialProblem
+        expr: modrack_credential_problem == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: 'Rack {{ $labels.instance }} has a problem with its {{ $labels.credential }} file'
+
       - alert: ModrackReadOnly
         expr: modrack_read_only == 1
         for: 1h

@@ -47,6 +47,39 @@ tests:
           - exp_labels: {severity: warning, instance: pc}
             exp_annotations: {summary: 'Rack pc refused its changed files'}
 
+  - name: a certificate is near its end and is renewed, another expires, and one rack has none
+    interval: 1m
+    input_series:
+      # The tests' clock starts at 0, and 1209720 is 14 days and two minutes.
+      - {series: 'modrack_certificate_expiry_timestamp_seconds{instance="pc"}', values: 1209720x20 9000000x4}
+      - {series: 'modrack_certificate_expiry_timestamp_seconds{instance="old"}', values: _x8 60x16}
+      - {series: 'modrack_certificate_expiry_timestamp_seconds{instance="plain"}', values: 0x25}
+    alert_rule_test:
+      - {eval_time: 16m, alertname: ModrackCertificateExpiring, exp_alerts: []}
+      - eval_time: 20m
+        alertname: ModrackCertificateExpiring
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: pc}
+            exp_annotations: {summary: 'The certificate of rack pc expires in 13d 23h 42m 0s'}
+      - eval_time: 24m
+        alertname: ModrackCertificateExpiring
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: old}
+            exp_annotations: {summary: 'The certificate of rack old has expired'}
+
+  - name: a key is replaced a moment after its certificate, and later a wrong one is installed
+    interval: 1m
+    input_series:
+      - {series: 'modrack_credential_problem{instance="pc", credential="certificate"}', values: 0 1 0x7 1x10}
+      - {series: 'modrack_credential_problem{instance="pc", credential="token"}', values: 0x20}
+    alert_rule_test:
+      - {eval_time: 8m, alertname: ModrackCredentialProblem, exp_alerts: []}
+      - eval_time: 16m
+        alertname: ModrackCredentialProblem
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: pc, credential: certificate}
+            exp_annotations: {summary: 'Rack pc has a problem with its certificate file'}
+
   - name: a setting waits for a restart
     interval: 1m
     input_series:

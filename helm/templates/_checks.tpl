@@ -10,15 +10,29 @@ A value that is not a table gives an empty table, and modrack itself refuses it 
 {{- toJson $table }}
 {{- end }}
 
-{{/* Returns a rack's enabled ports and links as JSON. Takes a list of its name and the rack. */}}
+{{/* Returns "true" if this Helm can read TOML, which came with 3.17. Takes the root. */}}
+{{- define "modrack.readsToml" -}}
+{{- $version := semver .Capabilities.HelmVersion.Version }}
+{{- if or (gt $version.Major 3) (ge $version.Minor 17) }}true{{ end }}
+{{- end }}
+
+{{/*
+Returns a rack's enabled ports and links as JSON, and refuses a rack.tls in its files. Takes a list
+of the rack's name, the root and the rack. With a Helm that cannot read TOML, the list is empty.
+*/}}
 {{- define "modrack.wires" -}}
+{{- $root := index . 1 }}
 {{- $wires := list }}
-{{- range $file, $text := (last .).files }}
-  {{- $toml := fromToml $text }}
+{{- range $file, $text := ternary (last .).files dict (eq (include "modrack.readsToml" $root) "true") }}
+  {{- /* An older Helm refuses the whole chart if a template names fromToml, so it is in a string. */}}
+  {{- $toml := tpl "{{ fromToml .text | toYaml | b64enc }}" (dict "text" $text "Template" $root.Template) | b64dec | fromYaml }}
   {{- if and (hasSuffix ".toml" $file) (kindIs "string" $toml.Error) }}
     {{- fail (printf "rack %s: %s is not valid TOML: %s" (first $) $file $toml.Error) }}
   {{- end }}
   {{- range $key, $modules := $toml }}
+    {{- if and (eq (lower $key) "rack") (hasKey (include "modrack.table" $modules | fromJson) "tls") }}
+      {{- fail (printf "rack %s: the probes would fail with rack.tls; remove it, and set the chart's tls.existingSecret" (first $)) }}
+    {{- end }}
     {{- if and (eq (lower $key) "modules") (kindIs "map" $modules) }}
       {{- range $modules }}
         {{- $module := include "modrack.table" . | fromJson }}
@@ -35,11 +49,11 @@ A value that is not a table gives an empty table, and modrack itself refuses it 
 {{- toJson $wires }}
 {{- end }}
 
-{{/* Refuses racks that could not run, or would share a device, volume or TCP port. Takes the racks. */}}
+{{/* Refuses racks that could not run, or would share a device, volume or TCP port. Takes the root. */}}
 {{- define "modrack.check" -}}
 {{- $owners := dict }}
 {{- $listeners := dict }}
-{{- range $name, $rack := . }}
+{{- range $name, $rack := include "modrack.racks" . | fromJson }}
   {{- /* A pod's revision label is this name and 11 more characters, and its limit is 63. */}}
   {{- if gt (len $rack.fullName) 52 }}
     {{- fail (printf "rack %s: the name %s is over 52 characters; shorten the rack's or the release's" $name $rack.fullName) }}
@@ -55,7 +69,7 @@ A value that is not a table gives an empty table, and modrack itself refuses it 
   {{- $claims := list }}
   {{- with $rack.state.existingClaim }}{{ $claims = append $claims (printf "the volume claim %s" .) }}{{ end }}
   {{- $addresses := list (printf "0.0.0.0:%d" (int $rack.adminPort)) }}
-  {{- range include "modrack.wires" (list $name $rack) | fromJsonArray }}
+  {{- range include "modrack.wires" (list $name $ $rack) | fromJsonArray }}
     {{- with .serial }}
       {{- if eq $rack.serial "none" }}
         {{- fail (printf "rack %s: its pod could not open %v; set serial to host or plugin" $name .) }}

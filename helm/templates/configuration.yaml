@@ -1,5 +1,5 @@
 {{- $racks := include "modrack.racks" . | fromJson }}
-{{- $_ := include "modrack.check" $racks }}
+{{- $_ := include "modrack.check" . }}
 {{- range $name, $rack := $racks }}
 ---
 apiVersion: v1

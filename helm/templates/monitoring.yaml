@@ -16,6 +16,16 @@ spec:
   endpoints:
     - port: admin
       interval: {{ .Values.serviceMonitor.interval }}
+      {{- $tls := .Values.tls | default dict }}
+      {{- if $tls.existingSecret }}
+      scheme: https
+      tlsConfig:
+        serverName: {{ quote $tls.serverName }}
+        {{- with $tls.caKey }}
+        ca:
+          secret: { name: {{ quote $tls.existingSecret }}, key: {{ quote . }} }
+        {{- end }}
+      {{- end }}
       {{- /* The instance label is the pod's name, which stays the same when its address changes. */}}
       relabelings:
         - { action: replace, sourceLabels: [__meta_kubernetes_pod_name], targetLabel: instance }
@@ -30,6 +40,31 @@ metadata:
     {{- include "modrack.labelsWith" (list . .Values.prometheusRule.labels) | nindent 4 }}
 spec:
   {{- .Files.Get "files/rules.yml" | required "files/rules.yml is missing from the chart" | nindent 2 }}
+{{- /*
+A pod that has gone is no longer a target, so its `up` is absent and not 0. Only the chart knows
+which racks should exist. The labels are those that the ServiceMonitor gives.
+*/}}
+{{- if .Values.serviceMonitor.enabled }}
+---
+apiVersion: monitoring.coreos.com/v1
+kind: PrometheusRule
+metadata:
+  name: {{ include "modrack.name" . }}-racks
+  labels:
+    {{- include "modrack.labelsWith" (list . .Values.prometheusRule.labels) | nindent 4 }}
+spec:
+  groups:
+    - name: modrack-expected-racks
+      rules:
+        {{- range include "modrack.racks" . | fromJson }}
+        - alert: ModrackRackDown
+          expr: absent(up{job="modrack", namespace="{{ $.Release.Namespace }}", instance="{{ .fullName }}-0"})
+          for: 1m
+          labels: { severity: critical }
+          annotations:
+            summary: Rack {{ .fullName }}-0 has no pod that Prometheus can find
+        {{- end }}
+{{- end }}
 {{- end }}
 {{- if .Values.dashboards.enabled }}
 {{- range $path, $_ := .Files.Glob "files/dashboards/*.json" }}

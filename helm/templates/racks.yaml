@@ -2,6 +2,9 @@
 A StatefulSet starts no pod until the old one is known to be gone, so two never use one line.
 Nothing here may depend on a rack's files, or a change to them would restart it.
 */}}
+{{- $tls := .Values.tls | default dict }}
+{{- $readToken := .Values.readToken | default dict }}
+{{- $probeScheme := ternary "" ", scheme: HTTPS" (empty $tls.existingSecret) }}
 {{- range $name, $rack := include "modrack.racks" . | fromJson }}
 {{- $hostDevices := eq $rack.serial "host" }}
 ---
@@ -75,8 +78,21 @@ spec:
           env:
             - { name: MODRACK_RACK__LISTEN, value: "0.0.0.0:{{ int $rack.adminPort }}" }
             - { name: MODRACK_RACK__TOKEN_FILE, value: /run/modrack/token }
-            {{- /* The command line uses these two under kubectl exec. */}}
-            - { name: MODRACK_URL, value: "http://127.0.0.1:{{ int $rack.adminPort }}" }
+            {{- if $readToken.existingSecret }}
+            - { name: MODRACK_RACK__READ_TOKEN_FILE, value: /run/modrack-read/token }
+            {{- end }}
+            {{- if $tls.existingSecret }}
+            - { name: MODRACK_RACK__TLS__CERT, value: /run/modrack-tls/tls.crt }
+            - { name: MODRACK_RACK__TLS__KEY, value: /run/modrack-tls/tls.key }
+            {{- end }}
+            {{- /* The command line uses the following variables under kubectl exec. */}}
+            {{- if $tls.existingSecret }}
+            - { name: MODRACK_SERVER_NAME, value: {{ required "tls.serverName is required: give a host name that the certificate lists" $tls.serverName | quote }} }
+            {{- with $tls.caKey }}
+            - { name: MODRACK_CA_FILE, value: "/run/modrack-tls/{{ . }}" }
+            {{- end }}
+            {{- end }}
+            - { name: MODRACK_URL, value: "http{{ if $tls.existingSecret }}s{{ end }}://127.0.0.1:{{ int $rack.adminPort }}" }
             - { name: MODRACK_TOKEN_FILE, value: /run/modrack/token }
             {{- range $variable, $value := $rack.env }}
             - name: {{ quote $variable }}
@@ -86,17 +102,17 @@ spec:
           ports:
             - { name: admin, containerPort: {{ int $rack.adminPort }} }
           startupProbe:
-            httpGet: { path: /healthz, port: admin }
+            httpGet: { path: /healthz, port: admin{{ $probeScheme }} }
             periodSeconds: 2
             timeoutSeconds: 2
             failureThreshold: 150
           livenessProbe:
-            httpGet: { path: /healthz, port: admin }
+            httpGet: { path: /healthz, port: admin{{ $probeScheme }} }
             periodSeconds: 15
             {{- /* The route itself waits 10 s for the supervisor. */}}
             timeoutSeconds: 12
           readinessProbe:
-            httpGet: { path: /readyz, port: admin }
+            httpGet: { path: /readyz, port: admin{{ $probeScheme }} }
             periodSeconds: 5
             timeoutSeconds: 3
           resources: {{ toJson ($rack.resources | default dict) }}
@@ -112,6 +128,12 @@ spec:
           volumeMounts:
             - { name: config, mountPath: /etc/modrack, readOnly: true }
             - { name: token, mountPath: /run/modrack, readOnly: true }
+            {{- if $readToken.existingSecret }}
+            - { name: read-token, mountPath: /run/modrack-read, readOnly: true }
+            {{- end }}
+            {{- if $tls.existingSecret }}
+            - { name: tls, mountPath: /run/modrack-tls, readOnly: true }
+            {{- end }}
             - { name: state, mountPath: /var/lib/modrack }
             - { name: tmp, mountPath: /tmp }
             {{- if $hostDevices }}
@@ -125,6 +147,22 @@ spec:
             secretName: {{ $.Values.token.existingSecret | default (include "modrack.name" $) | quote }}
             defaultMode: 288 # 0440
             items: [{ key: {{ quote $.Values.token.key }}, path: token }]
+        {{- /* These two are optional, so that the modules start even if a Secret is missing. */}}
+        {{- with $readToken.existingSecret }}
+        - name: read-token
+          secret:
+            secretName: {{ quote . }}
+            optional: true
+            defaultMode: 288 # 0440
+            items: [{ key: {{ quote $readToken.key }}, path: token }]
+        {{- end }}
+        {{- with $tls.existingSecret }}
+        - name: tls
+          secret:
+            secretName: {{ quote . }}
+            optional: true
+            defaultMode: 288 # 0440
+        {{- end }}
         - name: tmp
           emptyDir: {}
         {{- /* All of /dev is mounted. The mount of a single device would stop the pod while the device is missing, and would stop working when it is plugged in again. */}}

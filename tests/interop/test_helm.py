@@ -2,22 +2,23 @@
 
 import base64
 import json
+import os
 import re
 import sys
-from contextlib import closing
-from http.client import HTTPConnection
 from pathlib import Path
 from typing import Any
 
 import pytest
 import yaml
 
-from harness.bench import HOST, SUITE, TIMEOUT, Bench, run_tool, wait_for
-from harness.rack import BINARY
+from harness.bench import HOST, SUITE, Bench, run_tool, wait_for
+from harness.certificates import follow_recipe
+from harness.rack import BINARY, probe
 
 ROOT = SUITE.parents[1]
 CHART = ROOT / "helm"
-HELM = str(ROOT / "target/helm/helm")
+# Set the variable to try another version.
+HELM = os.environ.get("MODRACK_HELM") or str(ROOT / "target/helm/helm")
 
 Yaml = dict[str, Any]
 EXAMPLE: Yaml = yaml.safe_load((CHART / "example-values.yaml").read_text())
@@ -37,7 +38,12 @@ def host_network_rack(address: str, admin: int, **values: object) -> Yaml:
     return rack(f'listen = "{address}"', hostNetwork=True, adminPort=admin, **values)
 
 
+SECURED: Yaml = {
+    "tls": {"existingSecret": "plant-tls", "serverName": "rack1.example"},
+    "readToken": {"existingSecret": "plant-read"},
+}
 EVERY_OPTION: Yaml = {
+    **SECURED,
     "image": {"tag": "1", "pullSecrets": ["pull"]},
     "token": {"existingSecret": "ours", "key": "api.token"},
     "serviceMonitor": {"enabled": True, "labels": {"release": "true"}},
@@ -118,7 +124,7 @@ def test_a_packaged_chart_has_the_rules_and_dashboards_unchanged(tmp_path: Path)
     assert run_tool(HELM, "package", str(CHART), "--destination", str(tmp_path))[0] == 0
     [archive] = tmp_path.glob("*.tgz")
     manifests = render(EXAMPLE, archive)
-    [rules] = of_kind(manifests, "PrometheusRule")
+    rules, _for_each_rack = of_kind(manifests, "PrometheusRule")
     assert rules["spec"] == yaml.safe_load((ROOT / "config/prometheus/rules.yml").read_text())
     shown = [each for each in manifests if "grafana_dashboard" in each["metadata"]["labels"]]
     files = sorted((ROOT / "dashboards").glob("*.json"))
@@ -160,44 +166,131 @@ def test_only_host_devices_need_privilege() -> None:
     assert all(spec["securityContext"]["runAsNonRoot"] for spec in specs)
 
 
-def test_the_pod_is_ready_without_its_device_and_follows_the_config_map(bench: Bench) -> None:
+class Pod:
     """Runs the container's own arguments and environment, moved to a folder and to loopback."""
-    admin = bench.port()
-    root = bench.path("root")
-    first = serial_rack(str(bench.path("absent")), adminPort=admin)
-    manifests = render({"racks": {"a": first}})
-    mount_config_map(of_kind(manifests, "ConfigMap")[0], root / "etc/modrack")
-    token = base64.b64decode(of_kind(manifests, "Secret")[0]["data"]["token"])
-    (root / "run/modrack").mkdir(parents=True)
-    (root / "run/modrack/token").write_bytes(token)
-    (root / "run/modrack/token").chmod(0o440)
-    [container] = of_kind(manifests, "StatefulSet")[0]["spec"]["template"]["spec"]["containers"]
 
-    def localize(text: str) -> str:
+    def __init__(self, bench: Bench, manifests: list[Yaml]) -> None:
+        self.root = bench.path("root")
+        self.spec = of_kind(manifests, "StatefulSet")[0]["spec"]["template"]["spec"]
+        [self.container] = self.spec["containers"]
+        mount_config_map(of_kind(manifests, "ConfigMap")[0], self.root / "etc/modrack")
+        [secret] = of_kind(manifests, "Secret")
+        token = base64.b64decode(secret["data"]["token"]).decode()
+        self.mount_secret(secret["metadata"]["name"], {"token": token})
+        variables = self.container["env"]
+        environment = [f"{each['name']}={self._localize(each['value'])}" for each in variables]
+        self.modrack = ["env", *environment, str(BINARY)]
+        command: list[str | Path] = [*self.modrack, *map(self._localize, self.container["args"])]
+        bench.spawn("modrack", command, self._passes_its_probes)
+
+    def mount_secret(self, name: str, data: dict[str, str]) -> None:
+        """Writes or replaces a Secret's files, in the folder where the pod mounts it."""
+        volumes = self.spec["volumes"]
+        [volume] = [each for each in volumes if each.get("secret", {}).get("secretName") == name]
+        [mount] = [
+            each for each in self.container["volumeMounts"] if each["name"] == volume["name"]
+        ]
+        if items := volume["secret"].get("items"):
+            data = {item["path"]: data[item["key"]] for item in items}
+        mount_config_map({"data": data}, Path(self._localize(mount["mountPath"])))
+
+    def get(self, path: str, scheme: str | None = None) -> str | None:
+        """Returns the body of a successful GET."""
+        port = self.container["ports"][0]["containerPort"]
+        try:
+            status, body = probe(port, path, https=scheme == "HTTPS")
+        except ConnectionError:
+            return None
+        return body if status == 200 else None
+
+    def _passes_its_probes(self) -> bool:
+        kinds = ("startup", "liveness", "readiness")
+        requests = [self.container[f"{kind}Probe"]["httpGet"] for kind in kinds]
+        return all(self.get(each["path"], each.get("scheme")) for each in requests)
+
+    def _localize(self, text: str) -> str:
         """Moves a path of the container into the test's folder, and an address to loopback."""
-        return f"{root}{text}" if text.startswith("/") else text.replace("0.0.0.0", HOST)
+        return f"{self.root}{text}" if text.startswith("/") else text.replace("0.0.0.0", HOST)
 
-    def get(path: str) -> str | None:
-        with closing(HTTPConnection(HOST, admin, timeout=TIMEOUT)) as connection:
-            try:
-                connection.request("GET", path)
-            except ConnectionError:
-                return None
-            response = connection.getresponse()
-            return response.read().decode() if response.status == 200 else None
 
-    environment = [f"{each['name']}={localize(each['value'])}" for each in container["env"]]
-    probes = [container[f"{kind}Probe"] for kind in ("startup", "liveness", "readiness")]
-    command: list[str | Path] = ["env", *environment, BINARY, *map(localize, container["args"])]
-    bench.spawn("modrack", command, lambda: all(get(each["httpGet"]["path"]) for each in probes))
-
+def test_the_pod_is_ready_without_its_device_and_follows_the_config_map(bench: Bench) -> None:
+    first = serial_rack(str(bench.path("absent")), adminPort=bench.port())
+    pod = Pod(bench, render({"racks": {"a": first}}))
     second = {**first, "config": first["config"] + '[modules.added]\nmodel = "mvi56-mcm"\n'}
-    mount_config_map(
-        of_kind(render({"racks": {"a": second}}), "ConfigMap")[0], root / "etc/modrack"
-    )
-    wait_for(lambda: 'modrack_module_up{module="added"} 1' in (get("/metrics") or ""))
-    status, text = run_tool("env", *environment, str(BINARY), "reload")
+    [config_map] = of_kind(render({"racks": {"a": second}}), "ConfigMap")
+    mount_config_map(config_map, pod.root / "etc/modrack")
+    wait_for(lambda: 'modrack_module_up{module="added"} 1' in (pod.get("/metrics") or ""))
+    status, text = run_tool(*pod.modrack, "reload")
     assert status == 0, text
+
+
+def test_the_pod_passes_its_probes_before_its_secrets_exist_and_then_takes_them(
+    bench: Bench,
+) -> None:
+    racks = {"a": serial_rack(str(bench.path("absent")), adminPort=bench.port())}
+    manifests = render({**SECURED, "serviceMonitor": {"enabled": True}, "racks": racks})
+    pod = Pod(bench, manifests)
+    secrets = [each["secret"] for each in pod.spec["volumes"] if "secret" in each]
+    optional = [each["secretName"] for each in secrets if each.get("optional")]
+    assert optional == ["plant-read", "plant-tls"]
+    assert 'modrack_module_up{module="m"} 1' in (pod.get("/metrics", "HTTPS") or "")
+
+    pod.mount_secret("plant-read", {"token": "wall"})
+    # The second round renews the certificate, with a new CA.
+    for _ in range(2):
+        folder = follow_recipe(bench.path("pki"))
+        names = {"tls.crt": "admin.crt", "tls.key": "admin.key", "ca.crt": "ca.crt"}
+        pod.mount_secret("plant-tls", {key: (folder / f).read_text() for key, f in names.items()})
+        wait_for(lambda: run_tool(*pod.modrack, "reload")[0], 0)
+    token = bench.path("token")
+    token.write_text("wall")
+    assert run_tool(*pod.modrack, "read", "m", "0", "--token-file", str(token))[0] == 0
+
+    [endpoint] = of_kind(manifests, "ServiceMonitor")[0]["spec"]["endpoints"]
+    ca = {"secret": {"name": "plant-tls", "key": "ca.crt"}}
+    assert endpoint["scheme"] == "https"
+    assert endpoint["tlsConfig"] == {"serverName": "rack1.example", "ca": ca}
+
+
+def test_https_needs_a_server_name() -> None:
+    status, text = helm({"tls": {"existingSecret": "plant-tls"}}, "template", CHART)
+    assert (status, "tls.serverName is required" in text) == (1, True)
+
+
+def test_one_of_two_racks_that_vanishes_raises_an_alert(tmp_path: Path) -> None:
+    on = {"enabled": True}
+    values = {"serviceMonitor": on, "prometheusRule": on, "racks": {"a": rack(), "b": rack()}}
+    rules = of_kind(render(values), "PrometheusRule")
+    groups = [group for each in rules for group in each["spec"]["groups"]]
+    (tmp_path / "rules.yml").write_text(yaml.safe_dump({"groups": groups}))
+
+    def up(name: str, values: str) -> Yaml:
+        labels = f'job="modrack", namespace="default", instance="plant-modrack-{name}-0"'
+        return {"series": f"up{{{labels}}}", "values": values}
+
+    gone = "plant-modrack-b-0"
+    labels = {"severity": "critical", "job": "modrack", "namespace": "default", "instance": gone}
+    summary = f"Rack {gone} has no pod that Prometheus can find"
+    alert = {"exp_labels": labels, "exp_annotations": {"summary": summary}}
+    expected: dict[str, list[Yaml]] = {"9m": [], "13m": [alert], "25m": [alert], "32m": []}
+    test = {
+        "interval": "1m",
+        "input_series": [up("a", "1x35"), up("b", "1x9 stale _x19 1x5")],
+        "alert_rule_test": [
+            {"eval_time": time, "alertname": "ModrackRackDown", "exp_alerts": alerts}
+            for time, alerts in expected.items()
+        ],
+    }
+    file = tmp_path / "test.yml"
+    file.write_text(yaml.safe_dump({"rule_files": ["rules.yml"], "tests": [test]}))
+    status, text = run_tool("promtool", "test", "rules", str(file))
+    assert status == 0, text
+
+
+def test_no_template_names_a_function_that_an_older_helm_lacks() -> None:
+    for template in (CHART / "templates").iterdir():
+        code = re.sub(r'/\*.*?\*/|"[^"\n]*"', "", template.read_text(), flags=re.S)
+        assert "fromToml" not in code, template.name
 
 
 def test_racks_may_share_a_node() -> None:
@@ -240,6 +333,8 @@ REFUSED: list[tuple[list[Yaml], str]] = [
     ([rack(hostnetwork=True)], "hostnetwork"),
     ([rack(files={"rack.toml": "#"})], "rack.toml"),
     ([{"node": "pc"}], "config"),
+    ([rack("[Rack.TLS]\ncert = 'a'")], "set the chart's tls.existingSecret"),
+    ([rack(env={"MODRACK_RACK__TLS__CERT": "a"})], "MODRACK_RACK__TLS__CERT"),
 ]
 
 

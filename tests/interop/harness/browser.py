@@ -17,16 +17,21 @@ class Browser:
     GET to the rack. Set `requests_may_fail` to allow the messages about failed requests.
     """
 
-    def __init__(self, bench: Bench, port: int) -> None:
+    def __init__(self, bench: Bench, port: int, *, https: bool = False, password: str = "") -> None:
+        """With `https`, any certificate is accepted. `password` is given only when asked for."""
         chromium = shutil.which("chromium")
         assert chromium, "chromium is not on the PATH"
         playwright = bench.enter_context(sync_playwright())
         browser = playwright.chromium.launch(executable_path=chromium, args=["--disable-quic"])
         bench.callback(browser.close)
-        self.page: Page = browser.new_page(viewport={"width": 1280, "height": 800})
+        self.page: Page = browser.new_page(
+            viewport={"width": 1280, "height": 800},
+            ignore_https_errors=https,
+            http_credentials={"username": "anyone", "password": password} if password else None,
+        )
         self.page.set_default_timeout(TIMEOUT * 1000)
         expect.set_options(timeout=TIMEOUT * 1000)
-        self.url = f"http://{HOST}:{port}/"
+        self.url = f"{'https' if https else 'http'}://{HOST}:{port}/"
         self.requests_may_fail = False
         self.requests: list[str] = []
         self._errors: list[str] = []

@@ -34,8 +34,9 @@ def rules() -> list[Any]:
 class Prometheus:
     """Runs the example configuration on the given targets, with intervals of one second."""
 
-    def __init__(self, bench: Bench, targets: list[str]) -> None:
-        config = load(CONFIG / "prometheus.yml")
+    def __init__(self, bench: Bench, targets: list[str], example: str = "prometheus.yml") -> None:
+        """Relative paths in the example start at the test's folder."""
+        config = load(CONFIG / example)
         config["global"] = {"scrape_interval": "1s", "evaluation_interval": "1s"}
         config["rule_files"] = [str(CONFIG / name) for name in config["rule_files"]]
         [job] = config["scrape_configs"]

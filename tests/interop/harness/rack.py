@@ -3,9 +3,10 @@
 import json
 import os
 import re
+import ssl
 from collections.abc import Mapping, Sequence
 from contextlib import closing
-from http.client import HTTPConnection
+from http.client import HTTPConnection, HTTPSConnection
 from pathlib import Path
 
 from .bench import HOST, TIMEOUT, Bench, stop, wait_for
@@ -23,6 +24,20 @@ def toml(value: object) -> str:
     if isinstance(value, list):
         return "[" + ", ".join(map(toml, value)) + "]"
     return json.dumps(value, ensure_ascii=False)
+
+
+def probe(port: int, path: str, *, https: bool) -> tuple[int, str]:
+    """Sends a GET with no token. Like a probe of Kubernetes, it accepts any certificate."""
+    connection = HTTPConnection(HOST, port, timeout=TIMEOUT)
+    if https:
+        context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+        context.check_hostname = False
+        context.verify_mode = ssl.CERT_NONE
+        connection = HTTPSConnection(HOST, port, timeout=TIMEOUT, context=context)
+    with closing(connection):
+        connection.request("GET", path)
+        response = connection.getresponse()
+        return response.status, response.read().decode()
 
 
 class Rack:
@@ -44,6 +59,7 @@ class Rack:
         """
         self.bench = bench
         self.expected_panics = 0
+        self.https = "tls" in settings
         self.http_port = bench.port()
         self.config = bench.path("rack.toml")
         rack = {"listen": f"{HOST}:{self.http_port}", **settings}
@@ -75,11 +91,8 @@ class Rack:
         return "".join(log.read_text(errors="replace") for log in logs)
 
     def get(self, path: str) -> tuple[int, str]:
-        """Sends an HTTP GET to the rack, and returns the status and the body."""
-        with closing(HTTPConnection(HOST, self.http_port, timeout=TIMEOUT)) as connection:
-            connection.request("GET", path)
-            response = connection.getresponse()
-            return response.status, response.read().decode()
+        """Sends a GET to the rack, and returns the status and the body."""
+        return probe(self.http_port, path, https=self.https)
 
     def metric(self, name: str, **labels: str) -> float | None:
         """Returns the value of the one series that has these labels, or None if there is none."""
