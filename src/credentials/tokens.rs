@@ -94,7 +94,9 @@ pub fn make(folder: &Path, path: &Path, replace: bool) -> io::Result<()> {
     writeln!(file, "{}", hex::encode(&secret))?;
     file.as_file().sync_all()?;
     let kept = if replace { file.persist(path) } else { file.persist_noclobber(path) };
-    kept.map(drop).map_err(|failed| failed.error)
+    kept.map_err(|failed| failed.error)?;
+    // Otherwise a power cut could lose the name of a token that someone has already copied.
+    std::fs::File::open(folder)?.sync_all()
 }
 
 #[cfg(test)]
