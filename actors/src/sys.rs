@@ -52,6 +52,12 @@ pub fn set_rts(fd: BorrowedFd, up: bool) -> io::Result<()> {
     unsafe { ioctl::<c_int>(fd, request, libc::TIOCM_RTS) }.map(drop)
 }
 
+/// Whether a program has put a terminal in exclusive mode.
+pub fn is_exclusive(fd: BorrowedFd) -> io::Result<bool> {
+    // SAFETY: TIOCGEXCL writes one `int`.
+    Ok(unsafe { ioctl(fd, libc::TIOCGEXCL, 0 as c_int) }? != 0)
+}
+
 /// Whether a UART has sent the last bit of its last character.
 pub fn transmitter_is_empty(fd: BorrowedFd) -> io::Result<bool> {
     const TIOCSER_TEMT: c_uint = 1;
@@ -129,6 +135,8 @@ impl SerialInfo {
     /// `ASYNC_SPD_MASK`: the options of `setserial` that replace the speed 38400.
     pub const OTHER_SPEED: c_int = 1 << 4 | 1 << 5 | 1 << 12;
     pub const LOW_LATENCY: c_int = 1 << 13;
+    /// `ASYNC_MAGIC_MULTIPLIER`: the UART can also run at two and four times its `baud_base`.
+    pub const MULTIPLIER: c_int = 1 << 16;
 
     pub fn has(&self, flags: c_int) -> bool {
         self.flags & flags != 0

@@ -73,6 +73,8 @@ def test_a_second_opener_does_not_leave_rts_up(
         result = pc.run(f"{modrack} import --from {line.device} --model mvi56-mcm")
         assert result.status != 0
         assert locked in result.output
+        refused = pc.run(f"runuser -u daemon -g dialout -- stty -F {line.device}")
+        assert "busy" in refused.output
         assert seen() == ""
         pc.output(f": <{line.device}")
         wait_for(seen, "<>", "the signals")
@@ -129,3 +131,21 @@ def test_a_hung_driver_stalls_only_its_own_port(bench: Bench, pc: Pc, modrack: s
         rack.wait_for_replies(10, "other")
     rack.wait_for_replies()
     assert rack.faults("other") == {}
+
+
+def test_a_device_with_two_files_still_has_one_user(bench: Bench, pc: Pc, modrack: str) -> None:
+    """A container is often given its own file for a device, and a lock is on a file."""
+    line = uart(pc, "isa0")
+    pc.output(f"cp -a {line.device} /dev/twin")
+    bench.callback(pc.output, "rm /dev/twin")
+    owner = PcRack(bench, pc, modrack, {"m": mcm(slave(line, rs485=True))})
+    owner.wait_until_up()
+    with signals(line) as seen:
+        second = PcRack(bench, pc, modrack, {"m": mcm(master(line, serial="/dev/twin"))})
+        second.wait_for_problem("another program has it locked")
+        assert seen() == ""
+        as_root = pc.run(f"{modrack} import --from /dev/twin --model mvi56-mcm")
+        assert "another program has it locked" in as_root.output
+        assert "d" not in seen()
+    pc.output(f"kill -KILL {owner.pid}")
+    second.wait_until_up()

@@ -71,6 +71,7 @@ def test_a_setting_that_the_hardware_lacks_fails_with_both_numbers(
         cases = [
             ({"baud": 110}, "cannot do 110 baud; it would run at 275 baud"),
             ({"baud": 6_000_000}, "cannot do 6000000 baud; it would run at 9600 baud"),
+            ({"data_bits": 5}, "5 data bits, even parity, 1 stop bit; its driver set"),
             ({"data_bits": 6}, "6 data bits, even parity, 1 stop bit; its driver set"),
         ]
     rack = PcRack(bench, pc, modrack, {})
@@ -192,6 +193,14 @@ def test_ports_lists_names_drivers_and_holders_and_opens_nothing(
     assert ("may not open it" in shown) == (user != "root")
 
 
-def test_a_name_without_hardware_says_so(bench: Bench, pc: Pc, modrack: str) -> None:
-    rack = PcRack(bench, pc, modrack, {"m": mcm({"role": "slave", "serial": "/dev/ttyS3"})})
+def test_a_name_without_hardware_is_down_and_a_virtual_port_runs(
+    bench: Bench, pc: Pc, modrack: str
+) -> None:
+    # The driver of a virtual terminal ignores the speed and the format, as that of a USB gadget does.
+    pc.output("chmod 666 /dev/tty9")
+    ports = {"m": "/dev/ttyS3", "virtual": "/dev/tty9"}
+    modules = {name: mcm({"role": "slave", "serial": path}) for name, path in ports.items()}
+    rack = PcRack(bench, pc, modrack, modules)
     rack.wait_for_problem("no serial hardware answers")
+    rack.wait_until_up("virtual")
+    assert "the driver ignores such settings" in rack.get("virtual")["problems"][0]

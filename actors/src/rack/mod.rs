@@ -30,9 +30,6 @@ use endpoints::Endpoints;
 pub use steps::IncompleteChange;
 use supervisor::{Supervisor, SupervisorFactory};
 
-/// How long a shutdown waits for the serial devices' threads to undo their changes to the drivers.
-const CLOSE_DEVICES_TIMEOUT: Duration = Duration::from_secs(3);
-
 /// Reads one module's configuration from the files again, for a boot. It may block. `None` keeps
 /// the configuration that the module has.
 pub type ReadModuleConfig = Arc<dyn Fn(&str) -> Option<Arc<ModuleConfig>> + Send + Sync>;
@@ -146,7 +143,7 @@ impl RackOwner {
         let closed = retry_across_restart(|| self.rack.services.store.ask(store::Close)).await;
         self.supervisor.stop().await;
         self.store.stop().await;
-        tokio::time::timeout(CLOSE_DEVICES_TIMEOUT, crate::serial::all_closed()).await.ok();
+        crate::serial::all_closed().await;
         stopped.map_err(|incomplete| NotSaved(incomplete.to_string()))?;
         closed.unwrap_or_else(|error| Err(NotSaved(error.to_string())))
     }

@@ -7,7 +7,7 @@ use std::fs::{self, Metadata};
 use std::io;
 use std::os::unix::fs::{FileTypeExt, MetadataExt};
 use std::path::Path;
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::Mutex;
 use std::time::Duration;
 
 use modrack_protocol::basics::Moment;
@@ -17,12 +17,15 @@ use tokio::sync::watch;
 use super::holders::Locks;
 use super::inventory::Hardware;
 use crate::clock;
+use crate::runtime::with_process_state;
 
 /// How long a device is left alone after it has refused a port's settings. Other settings, or an
 /// adapter that has been plugged in again, are tried at once.
 const AFTER_REFUSED_SETTINGS: Duration = Duration::from_secs(60);
 /// The same, after any other failure that was found only by opening the device.
 const AFTER_OTHER_FAILURE: Duration = Duration::from_secs(5);
+/// How long a process that is about to exit waits for its devices to be closed.
+const CLOSE_TIMEOUT: Duration = Duration::from_secs(3);
 
 /// The device's number, and the inode of its file. An adapter gets a new file each time that it is
 /// plugged in.
@@ -39,10 +42,6 @@ struct Failure {
 static FAILURES: Mutex<Vec<Failure>> = Mutex::new(Vec::new());
 /// The devices whose threads have been told to close them. A sender is dropped when that is done.
 static CLOSING: Mutex<Vec<(DeviceId, watch::Receiver<()>)>> = Mutex::new(Vec::new());
-
-fn locked<T>(list: &Mutex<T>) -> MutexGuard<'_, T> {
-    list.lock().unwrap_or_else(PoisonError::into_inner)
-}
 
 /// The file of a device that is about to be opened.
 #[derive(Clone)]
@@ -69,12 +68,15 @@ impl DeviceFile {
     /// Fails if someone has locked the device, or if it has just failed with these settings. It may
     /// block.
     pub fn check(&self, line: &LineSettings) -> io::Result<()> {
-        let mut failures = locked(&FAILURES);
-        failures.retain(|failure| clock::now() < failure.until);
-        if let Some(failure) = failures.iter().find(|f| f.device == self.id() && f.line == *line) {
-            return Err(io::Error::new(failure.error.0, failure.error.1.clone()));
-        }
-        drop(failures);
+        with_process_state(&FAILURES, |failures| {
+            failures.retain(|failure| clock::now() < failure.until);
+            match failures.iter().find(|f| f.device == self.id() && f.line == *line) {
+                Some(Failure { error: (kind, text), .. }) => {
+                    Err(io::Error::new(*kind, text.clone()))
+                }
+                None => Ok(()),
+            }
+        })?;
         match Locks::read(Path::new("/proc")).holders(&self.metadata).next() {
             None => Ok(()),
             Some(holder) if holder.pid == std::process::id() => Err(in_use("another port")),
@@ -89,22 +91,26 @@ impl DeviceFile {
             return;
         }
         let wait = match error.kind() {
+            // These two stop the open before it reaches the driver.
+            io::ErrorKind::NotFound | io::ErrorKind::PermissionDenied => return,
             io::ErrorKind::Unsupported => AFTER_REFUSED_SETTINGS,
             _ => AFTER_OTHER_FAILURE,
         };
-        locked(&FAILURES).push(Failure {
+        let failure = Failure {
             device: self.id(),
             line: line.clone(),
             error: (error.kind(), error.to_string()),
             until: clock::now() + wait,
-        });
+        };
+        with_process_state(&FAILURES, |failures| failures.push(failure));
     }
 
     /// Records that the device is being closed, until the sender of `closed` is dropped.
     pub fn note_closing(&self, closed: watch::Receiver<()>) {
-        let mut closing = locked(&CLOSING);
-        closing.retain(|(_, closed)| closed.has_changed().is_ok());
-        closing.push((self.id(), closed));
+        with_process_state(&CLOSING, |closing| {
+            closing.retain(|(_, closed)| closed.has_changed().is_ok());
+            closing.push((self.id(), closed));
+        });
     }
 
     /// Waits until the device's last user in this process has closed it.
@@ -114,13 +120,14 @@ impl DeviceFile {
 }
 
 /// Waits until every device that is being closed has its transmitter off and its driver as it was.
+/// Call it before the process exits. It gives up on a driver that hangs.
 pub async fn all_closed() {
-    wait_for_closing(|_| true).await;
+    tokio::time::timeout(CLOSE_TIMEOUT, wait_for_closing(|_| true)).await.ok();
 }
 
 async fn wait_for_closing(is_wanted: impl Fn(DeviceId) -> bool) {
-    let wanted = Vec::from_iter(locked(&CLOSING).iter().filter(|(id, _)| is_wanted(*id)).cloned());
-    for (_, mut closed) in wanted {
+    let closing = with_process_state(&CLOSING, |closing| closing.clone());
+    for (_, mut closed) in closing.into_iter().filter(|(device, _)| is_wanted(*device)) {
         closed.changed().await.ok();
     }
 }

@@ -48,7 +48,7 @@ pub struct SerialDevice {
     thread: ThreadHandle,
     settings_lock: Arc<SettingsLock>,
     line: LineSettings,
-    /// What has been written since RTS was last lowered.
+    /// The latest bytes that were written, unless RTS has been lowered after them.
     written: Option<Written>,
     /// Only on a device for text.
     marked_input: Option<MarkedInput>,
@@ -165,7 +165,7 @@ async fn answer<T>(expected: Duration, result: oneshot::Receiver<io::Result<T>>)
 impl Drop for SerialDevice {
     fn drop(&mut self) {
         if let Some(stream) = self.stream.take() {
-            self.thread.jobs.send(Job::Close(stream)).ok();
+            self.thread.jobs.send(Job::Close(stream, self.written)).ok();
         }
     }
 }
@@ -201,8 +201,11 @@ impl AsyncWrite for SerialDevice {
         bytes: &[u8],
     ) -> Poll<io::Result<usize>> {
         let length = ready!(self.poll_stream(cx, |stream, cx| stream.poll_write(cx, bytes)))?;
-        if self.report.keying == Keying::Modrack {
-            let start = self.written.unwrap_or_default().ends_at.max(clock::now());
+        if !self.report.is_pseudo_terminal || self.report.keying == Keying::Modrack {
+            let is_delayed = self.report.keying == Keying::Driver;
+            let earliest =
+                clock::now() + if is_delayed { self.line.rts_on } else { Duration::ZERO };
+            let start = self.written.unwrap_or_default().ends_at.max(earliest);
             let ends_at = start + self.line.timing().transmit_time(length);
             self.written = Some(Written { length, ends_at });
         }

@@ -44,7 +44,7 @@ pub enum Job {
     LowerRts(Option<Written>, oneshot::Sender<io::Result<()>>),
     ReadCts(oneshot::Sender<io::Result<bool>>),
     /// Closing can block too, so the port gives its stream back.
-    Close(SerialStream),
+    Close(SerialStream, Option<Written>),
 }
 
 /// Keeps reads and writes apart from a change of settings. Linux makes them wait while the driver
@@ -83,12 +83,8 @@ impl OpenDevice {
         line: &LineSettings,
         purpose: Purpose,
     ) -> io::Result<(Self, SerialStream)> {
-        let opened = match open_stream(path, line) {
-            Err(error) if error.kind() != io::ErrorKind::ResourceBusy => return Err(error),
-            opened => opened,
-        };
-        let device =
-            opened.and_then(|stream| Ok((Self::set_up(&stream, file, line, purpose)?, stream)));
+        let device = open_stream(path, line)
+            .and_then(|stream| Ok((Self::set_up(&stream, file, line, purpose)?, stream)));
         device.inspect_err(|error| file.remember(line, error))
     }
 
@@ -104,6 +100,12 @@ impl OpenDevice {
             locked => locked?,
         }
         let tty = Tty { fd, hardware: file.hardware.clone() };
+        // A lock is on a file, and a container may have its own file for the same device. Exclusive
+        // mode is on the device. It stops every open but root's, so root has to look for itself.
+        if sys::is_exclusive(tty.fd.as_fd()).unwrap_or(false) && !tty.hardware.is_pseudo_terminal {
+            return Err(in_use("another program"));
+        }
+        tty.make_exclusive();
         // Until it was made raw, the terminal echoed what it received. Some of that may be unsent.
         tty.discard_output();
         let mut transmitter = Transmitter::set_up(&tty, line)?;
@@ -142,7 +144,10 @@ impl OpenDevice {
                     done.send(self.tty.cts()).ok();
                     self.transmitter.keep_up(&self.tty);
                 }
-                Ok(Job::Close(stream)) => {
+                Ok(Job::Close(stream, written)) => {
+                    if let Some(written) = written {
+                        self.transmitter.finish(&self.tty, written);
+                    }
                     self.read_error_counts(&report);
                     return drop((self, stream));
                 }
@@ -176,6 +181,8 @@ impl OpenDevice {
 
     /// Sets the device again if another program, such as `stty`, has changed it.
     fn undo_changes(&self, report: &impl Fn(DriverFault)) {
+        // A rack that runs as root ends exclusive mode as it gives up on a device that is in use.
+        self.tty.make_exclusive();
         let cause = FaultCause::OtherProgram;
         if let Some(detail) = self.setup.change(&self.tty) {
             self.settings_lock.hold_during(|| self.setup.set_again(&self.tty));
@@ -220,7 +227,7 @@ fn open_stream(path: &Path, line: &LineSettings) -> io::Result<SerialStream> {
     let builder = tokio_serial::new(path.to_string_lossy(), line.baud.get())
         .data_bits(DataBits::try_from(line.data_bits).unwrap_or(DataBits::Eight))
         .stop_bits(if line.stop_bits == 2 { StopBits::Two } else { StopBits::One })
-        // An exclusive open leaves a pseudo-terminal busy for all but root after `kill -9`.
+        // See `Tty::make_exclusive`.
         .exclusive(false);
     // Its errors keep only the description of the system's error number.
     SerialStream::open(&builder).map_err(|error| match (error.kind, error.description.as_str()) {

@@ -35,9 +35,13 @@ pub trait Driver {
     fn sleep_until(&self, deadline: Moment);
 }
 
-/// Whether a call failed because the driver does not have it, and not because of a fault.
+/// Whether a call failed because the driver does not have it, and not because of a fault. A USB
+/// device that does not have a request stalls it, which `cdc-acm` reports as `EPIPE`.
 pub fn is_unsupported(error: &io::Error) -> bool {
-    matches!(error.raw_os_error(), Some(libc::ENOTTY | libc::EINVAL | libc::EOPNOTSUPP))
+    matches!(
+        error.raw_os_error(),
+        Some(libc::ENOTTY | libc::EINVAL | libc::EOPNOTSUPP | libc::EPIPE)
+    )
 }
 
 /// An open terminal device.
@@ -47,6 +51,14 @@ pub struct Tty {
 }
 
 impl Tty {
+    /// Makes Linux refuse to open the device for anyone but root, until it is closed. That would
+    /// leave a pseudo-terminal busy after `kill -9`, because its other end keeps it open.
+    pub fn make_exclusive(&self) {
+        if !self.hardware.is_pseudo_terminal {
+            termios::ioctl_tiocexcl(&self.fd).ok();
+        }
+    }
+
     /// Whether CTS is on. It is always off on a device without modem lines.
     pub fn cts(&self) -> io::Result<bool> {
         match sys::modem_lines(self.fd.as_fd()) {

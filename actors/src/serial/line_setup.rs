@@ -48,6 +48,10 @@ impl LineSetup {
     pub fn apply(tty: &Tty, line: &LineSettings, purpose: Purpose) -> io::Result<Self> {
         let mut wanted = termios::tcgetattr(&tty.fd)?;
         set_modes(&mut wanted, line, purpose)?;
+        if tty.hardware.driver == "cp210x" {
+            // This driver counts errors only while it is asked to check for them.
+            wanted.input_modes |= InputModes::INPCK;
+        }
         termios::tcsetattr(&tty.fd, OptionalActions::Now, &wanted)?;
         let in_force = termios::tcgetattr(&tty.fd)?;
         let info = sys::serial_info(tty.fd.as_fd()).ok();
@@ -55,9 +59,17 @@ impl LineSetup {
         let uart = info.filter(|_| !tty.hardware.is_usb);
         let actual_baud = actual_speed(in_force.output_speed(), &tty.hardware.driver, uart);
         // A pseudo-terminal always has 8 data bits and no parity, and passes every byte on.
-        let format = if tty.hardware.is_pseudo_terminal { &wanted } else { &in_force };
-        verify(line, actual_baud, format.control_modes)?;
+        let modes = if tty.hardware.is_pseudo_terminal { &wanted } else { &in_force }.control_modes;
         let mut differences = Vec::new();
+        if let Err(refusal) = verify(line, actual_baud, actual_modes(modes, &tty.hardware.driver)) {
+            if !ignores_speed(tty, &in_force)? {
+                return Err(refusal);
+            }
+            differences.push(format!(
+                "the port is set to {line}, but the driver ignores such settings; \
+                 make them in the device itself"
+            ));
+        }
         if actual_baud == 38400 && info.is_some_and(|info| info.has(SerialInfo::OTHER_SPEED)) {
             differences.push(
                 "baud is 38400, but a speed option of setserial replaces that rate; \
@@ -144,10 +156,28 @@ pub(super) fn actual_speed(rate: u32, driver: &str, info: Option<SerialInfo>) ->
     if driver == "ftdi_sio" && FTDI_CLOCK / rate >= FTDI_DIVISORS {
         return FTDI_CLOCK / (FTDI_CLOCK / rate % FTDI_DIVISORS).max(1);
     }
+    let info =
+        info.filter(|info| !info.has(SerialInfo::MULTIPLIER) || rate <= info.baud_base as u32);
     match info.and_then(|info| info.clock_with_whole_divisor()) {
         Some(clock) => clock / ((clock + rate / 2) / rate).max(1),
         None => rate,
     }
+}
+
+/// The format with which the hardware runs when its driver reports `modes`. The FTDI driver accepts
+/// 5 data bits, which its chips do not have.
+pub(super) fn actual_modes(modes: ControlModes, driver: &str) -> ControlModes {
+    let has_five_bits = modes & ControlModes::CSIZE == ControlModes::CS5;
+    if driver == "ftdi_sio" && has_five_bits { modes | ControlModes::CS8 } else { modes }
+}
+
+/// Whether the driver keeps its speed whatever it is asked, as those of virtual ports do. Their
+/// settings say nothing about a wire.
+fn ignores_speed(tty: &Tty, in_force: &Termios) -> io::Result<bool> {
+    let mut other = in_force.clone();
+    other.set_output_speed(if in_force.output_speed() == 9600 { 19200 } else { 9600 })?;
+    termios::tcsetattr(&tty.fd, OptionalActions::Now, &other)?;
+    Ok(termios::tcgetattr(&tty.fd)?.output_speed() == in_force.output_speed())
 }
 
 /// Fails unless the speed and the format in force are those of `line`.

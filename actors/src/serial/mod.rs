@@ -19,7 +19,7 @@ mod transmitter;
 #[cfg(test)]
 mod tests;
 
-pub(crate) use attempts::all_closed;
+pub use attempts::all_closed;
 pub(crate) use device::SerialDevice;
 pub(crate) use device_thread::DriverFault;
 pub(crate) use error_marks::is_damaged_character;

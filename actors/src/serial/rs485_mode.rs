@@ -23,6 +23,11 @@ impl Rs485Mode {
         driver.rs485().is_ok_and(|settings| settings.has(Rs485::ENABLED))
     }
 
+    /// Whether the board's transmitter is on while RTS is off.
+    pub fn is_inverted(driver: &impl Driver) -> bool {
+        driver.rs485().is_ok_and(|settings| settings.has(Rs485::RTS_AFTER_SEND))
+    }
+
     /// Turns the mode on with the delays of `line`. Returns `None` if the driver has no such mode.
     pub fn turn_on(driver: &impl Driver, line: &LineSettings) -> Option<Self> {
         let original = driver.rs485().ok()?;
@@ -82,11 +87,21 @@ impl Rs485Mode {
 
     /// Gives the driver back the settings that it had.
     pub fn undo(&self, driver: &impl Driver) {
-        if self.original != self.in_force {
-            driver.set_rs485(self.original).ok();
+        let original = self.original;
+        if original != self.in_force {
+            driver.set_rs485(original).ok();
         }
-        // As the mode goes off, RTS returns to the level that it got when the device was opened.
-        if !self.original.has(Rs485::ENABLED) {
+        if original.has(Rs485::ENABLED) {
+            return;
+        }
+        // Linux forgets the board's settings when the mode is turned off. The next open would then
+        // use the wrong polarity, so on such a board the mode stays on.
+        let unusual =
+            |settings: Rs485| Rs485 { flags: settings.flags & !Rs485::RTS_ON_SEND, ..settings };
+        if driver.rs485().is_ok_and(|kept| unusual(kept) != unusual(original)) {
+            driver.set_rs485(Rs485 { flags: original.flags | Rs485::ENABLED, ..original }).ok();
+        } else if !original.has(Rs485::RTS_AFTER_SEND) {
+            // As the mode goes off, RTS returns to the level that it got at the open.
             driver.set_rts(false).ok();
         }
     }

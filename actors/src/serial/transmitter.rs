@@ -56,7 +56,8 @@ impl Transmitter {
     pub fn set_up(driver: &impl Driver, line: &LineSettings) -> io::Result<Self> {
         let mode_is_on = Rs485Mode::is_on(driver);
         let mut method = Method::None;
-        if !mode_is_on && (line.rs485 || line.keys_rts()) {
+        let is_inverted = line.rs485 && Rs485Mode::is_inverted(driver);
+        if !mode_is_on && !is_inverted && (line.rs485 || line.keys_rts()) {
             // Linux raised RTS as the device was opened, so this comes first.
             match driver.set_rts(false) {
                 Ok(()) => method = Method::Modrack(None),
@@ -187,6 +188,15 @@ impl Transmitter {
             _ => return None,
         };
         self.lower(driver, None).ok().map(|()| correction)
+    }
+
+    /// Lets `written` leave before the device is closed, unless that would take over a second. A
+    /// text port has already reported those bytes as sent.
+    pub fn finish(&self, driver: &impl Driver, written: Written) {
+        let ends_soon = written.ends_at <= driver.now() + MAX_LATENESS;
+        if ends_soon && self.wait_until_sent(driver, written).is_ok() {
+            driver.sleep_until(written.ends_at + self.line.rts_off.min(MAX_LATENESS));
+        }
     }
 
     /// Leaves the transmitter off, and the driver as it was found.

@@ -75,7 +75,12 @@ impl RtuRequests {
         let mut starts = self.since_pauses.iter().map(|count| bytes.len() - count).chain([0]);
         let has_frame = starts.any(|start| rtu::is_frame(&bytes[start..]));
         self.since_pauses.push(0);
-        has_frame && !expected_length(bytes, self.asked).is_some_and(|end| end.outruns(bytes))
+        // Noise may have come before that frame, so it can start anywhere.
+        let is_incomplete = |start| {
+            let tail = &bytes[start..];
+            expected_length(tail, self.asked).is_some_and(|length| length.outruns(tail))
+        };
+        has_frame && !(0..bytes.len()).any(is_incomplete)
     }
 
     /// Decides about all the bytes that are waiting, now that the line is silent. `sent` is the

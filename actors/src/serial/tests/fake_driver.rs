@@ -41,7 +41,8 @@ impl Driver for FakeDriver {
         self.mode.get().ok_or(io::Error::from_raw_os_error(libc::ENOTTY))?;
         settings.delay_before_ms = settings.delay_before_ms.min(100);
         settings.delay_after_ms = settings.delay_after_ms.min(100);
-        self.mode.set(Some(settings));
+        // Linux keeps nothing of a mode that is off.
+        self.mode.set(Some(if settings.has(Rs485::ENABLED) { settings } else { Rs485::default() }));
         Ok(())
     }
 

@@ -3,7 +3,7 @@
 use modrack_protocol::basics::serial_line::{Baud, LineSettings, Parity};
 use rustix::termios::ControlModes;
 
-use crate::serial::line_setup::{actual_speed, verify};
+use crate::serial::line_setup::{actual_modes, actual_speed, verify};
 use crate::sys::SerialInfo;
 
 fn line(rate: u32, parity: Parity) -> LineSettings {
@@ -20,6 +20,8 @@ fn the_real_speed_follows_from_the_hardwares_divisor() {
     assert_eq!(actual_speed(110, "serial", uart(4, 0, 115_200)), 110);
     // The UARTs inside a processor often pass for a 16550A, but can divide by fractions.
     assert_eq!(actual_speed(921_600, "dw-apb-uart", uart(4, 3, 6_250_000)), 921_600);
+    let fast = uart(4, 0, 115_200).map(|info| SerialInfo { flags: SerialInfo::MULTIPLIER, ..info });
+    assert_eq!([460_800, 76800].map(|rate| actual_speed(rate, "serial", fast)), [460_800, 57600]);
     assert_eq!(actual_speed(110, "ftdi_sio", None), 275);
     assert_eq!(actual_speed(150, "ftdi_sio", None), 829);
     assert_eq!(actual_speed(300, "ftdi_sio", None), 300);
@@ -38,5 +40,9 @@ fn another_speed_or_format_is_refused_with_both() {
     let format = refusal(line(9600, Parity::Mark), 9600, odd).unwrap();
     assert!(format.contains("mark parity, 1 stop bit; its driver set 9600 baud, 8 data bits, odd"));
     let five_bits = LineSettings { data_bits: 5, ..line(9600, Parity::None) };
-    assert!(refusal(five_bits, 9600, plain).unwrap().contains("5 data bits"));
+    assert!(
+        refusal(five_bits, 9600, actual_modes(ControlModes::CS5, "ftdi_sio"))
+            .unwrap()
+            .contains("5 data bits")
+    );
 }

@@ -98,6 +98,28 @@ fn the_boards_polarity_termination_and_delay_are_kept() {
 }
 
 #[test]
+fn a_boards_polarity_outlives_the_close_even_if_its_mode_was_off() {
+    let driver = with_mode(mode(Rs485::RTS_AFTER_SEND, 0, 2));
+    let turned_on = Some(mode(Rs485::ENABLED | Rs485::RTS_AFTER_SEND, 0, 2));
+    for _ in 0..2 {
+        let mut transmitter = Transmitter::set_up(&driver, &rs485(0, 0)).unwrap();
+        assert_eq!(driver.mode.get(), turned_on);
+        transmitter.close(&driver);
+    }
+    assert_eq!((driver.mode.get(), driver.rts_changes.take()), (turned_on, vec![]));
+}
+
+#[test]
+fn a_close_lets_the_last_bytes_go_but_does_not_wait_for_a_long_frame() {
+    for (length, closed_at) in [(9, 11), (2000, 0)] {
+        let driver = FakeDriver::default();
+        let transmitter = Transmitter::set_up(&driver, &rs485(0, 2)).unwrap();
+        transmitter.finish(&driver, Written { length: length as usize, ends_at: at(length) });
+        assert_eq!(driver.now(), at(closed_at));
+    }
+}
+
+#[test]
 fn a_delay_that_the_driver_shortens_is_named_with_both_numbers() {
     let driver = with_mode(Rs485::default());
     let differences = Transmitter::set_up(&driver, &rs485(250, 100)).unwrap().differences();

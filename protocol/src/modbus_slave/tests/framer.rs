@@ -371,9 +371,13 @@ fn with_a_guard_band_a_broken_frame_ends_at_the_usual_silence() {
 #[test]
 fn with_a_guard_band_a_burst_of_a_neighbours_data_is_not_a_request() {
     let neighbours = rtu(&format!("09 10 00 00 00 04 08 {}", hex_text(&rtu(WRITE))));
-    let mut wire = Wire::guarded(false);
-    assert_eq!(wire.hear_in_bursts(&[&neighbours[..7], &neighbours[7..15], &neighbours[15..]]), []);
-    assert_eq!(wire.heard.foreign, 1);
+    for noise in ["", "00", "55 AA"] {
+        let first = [hex(noise), neighbours[..7].to_vec()].concat();
+        let mut wire = Wire::guarded(false);
+        assert_eq!(wire.hear_in_bursts(&[&first, &neighbours[7..15], &neighbours[15..]]), []);
+        wire.framer.silence(&wire.port, &mut wire.heard);
+        assert_eq!((wire.replies(), wire.heard.foreign), (vec![], 1), "after {noise}");
+    }
 }
 
 #[test]

@@ -56,6 +56,7 @@ pub fn read(
             .read(&Origin::whole(target), data)
             .await
     });
+    runtime.block_on(modrack_actors::serial::all_closed());
     // Dropping the runtime would wait for a name lookup that has already timed out.
     runtime.shutdown_background();
     done
