@@ -1,9 +1,10 @@
-FROM rust:1.95-bookworm AS build
+# The image names are written in full, because podman and buildah have no default registry.
+FROM docker.io/library/rust:1.95-bookworm AS build
 WORKDIR /source
 COPY . .
 RUN cargo build --release --locked --bin modrack
 
-FROM debian:bookworm-slim
+FROM docker.io/library/debian:bookworm-slim
 COPY --from=build /source/target/release/modrack /usr/bin/modrack
 COPY config/debian/rack.toml /etc/modrack/rack.toml
 COPY LICENSE-APACHE LICENSE-MIT /usr/share/doc/modrack/

@@ -1,6 +1,6 @@
 """Tests the Debian package, its systemd unit, and the rack's notifications to systemd.
 
-The package is only unpacked into the test's folder. It is never installed.
+The package is only unpacked into the test's folder. tests/pc installs it under a real systemd.
 """
 
 import gzip
@@ -63,7 +63,8 @@ def test_the_package_runs_the_demo(bench: Bench, tree: Path) -> None:
 
 def test_the_package_is_complete(package: Path, tree: Path) -> None:
     assert re.search(r"libc6 \(>= ", output("dpkg-deb", "--field", package, "Depends"))
-    assert (tree / "DEBIAN/conffiles").read_text() == "/etc/modrack/rack.toml\n"
+    in_etc = [f"/{path.relative_to(tree)}" for path in tree.glob("etc/**/*") if path.is_file()]
+    assert (tree / "DEBIAN/conffiles").read_text().splitlines() == sorted(in_etc)
     output("env", "-C", tree, "md5sum", "--check", "DEBIAN/md5sums")
     output(tree / "usr/bin/modrack", "check", tree / "etc/modrack/rack.toml")
     assert (tree / "usr/lib/systemd/system/modrack.service").read_text() == UNIT.read_text()
@@ -120,6 +121,12 @@ def test_the_unit_is_valid_and_hardened(tmp_path: Path) -> None:
     # port 502 or the process metrics.
     harmful = "PrivateDevices|DeviceAllow|DevicePolicy|ProtectClock|PrivateUsers|ProcSubset"
     assert not re.findall(rf"^({harmful})=", UNIT.read_text(), re.M)
+
+
+def test_the_containerfile_names_the_registry_of_each_image() -> None:
+    images = re.findall(r"^FROM (\S+)", (ROOT / "Containerfile").read_text(), re.M)
+    assert images
+    assert all(re.fullmatch(r"\w+(\.\w+)+/\S+:\S+", image) for image in images), images
 
 
 class FakeSystemd:
