@@ -1,10 +1,14 @@
 //! Sets up the log on standard error, and the runtime that a logged command runs in.
 
+mod journal;
+
 use std::io::IsTerminal;
 
 use anyhow::Context;
+use tracing::Level;
 use tracing_subscriber::EnvFilter;
 use tracing_subscriber::filter::{FilterExt, filter_fn};
+use tracing_subscriber::fmt::writer::BoxMakeWriter;
 use tracing_subscriber::prelude::*;
 
 use crate::traces;
@@ -32,9 +36,28 @@ pub struct LogOptions {
 impl LogOptions {
     /// Runs `work` in an actix system, with logging set up around it. `default_level` applies if
     /// the user has chosen no level.
+    ///
+    /// An error does not go through the log, which could filter it out or drop it. The caller
+    /// prints it, and its text is ready for the journal if that is where it will go.
     pub fn run(
         self,
         default_level: &str,
+        work: impl Future<Output = anyhow::Result<()>>,
+    ) -> anyhow::Result<()> {
+        let to_journal = journal::is_connected();
+        match self.run_logged(default_level, to_journal, work) {
+            Err(error) if to_journal => {
+                let lines = journal::with_priority(Level::ERROR, &format!("{error:#}"));
+                Err(anyhow::anyhow!("{}", lines.trim_end()))
+            }
+            done => done,
+        }
+    }
+
+    fn run_logged(
+        self,
+        default_level: &str,
+        to_journal: bool,
         work: impl Future<Output = anyhow::Result<()>>,
     ) -> anyhow::Result<()> {
         let filter =
@@ -44,8 +67,16 @@ impl LogOptions {
                 .buffered_lines_limit(MAX_LINES_WAITING)
                 .thread_name("log")
                 .finish(std::io::stderr());
+        let writer = if to_journal {
+            BoxMakeWriter::new(journal::JournalOutput(writer))
+        } else {
+            BoxMakeWriter::new(writer)
+        };
         let log = tracing_subscriber::fmt::layer().with_writer(writer).with_target(false);
         let log = match self.log_format {
+            // The journal shows its own time before each line. JSON keeps its `timestamp` field,
+            // because the programs that read it expect the same fields everywhere.
+            LogFormat::Text if to_journal => log.with_ansi(false).without_time().boxed(),
             LogFormat::Text => log.with_ansi(std::io::stderr().is_terminal()).boxed(),
             LogFormat::Json => log.json().flatten_event(true).boxed(),
         };
