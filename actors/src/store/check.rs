@@ -10,6 +10,7 @@ use std::{env, fs, thread};
 
 use rustix::io::Errno;
 
+use super::access;
 use super::folder::{self, StateFolder};
 use super::format::DecodedEntries;
 use super::sled_files::SledFiles;
@@ -33,6 +34,8 @@ pub fn check_files(folder: &StateFolder, sled_files: &Path) -> io::Result<CheckR
             damage: Some("it is not a folder".into()),
         });
     }
+    // sled could take a file that it may not read for damage, or start again without that file.
+    access::require_readable(sled_files)?;
     // The original is read only if no copy could be made and read.
     let mut checked = read_copy(folder, sled_files, |_| true).or_else(|_| read(sled_files))?;
     if checked.damage.is_some() {

@@ -90,6 +90,11 @@ impl Drop for FolderLock {
     }
 }
 
+/// Whether the store writes to the entry of the state folder that has this name.
+pub fn is_written_by_store(name: &str) -> bool {
+    [STORE, MARKER, READY, LOCK].contains(&name) || name.starts_with(SCRATCH)
+}
+
 /// Removes a file or a whole folder, and ignores any failure.
 pub fn remove(path: &Path) {
     fs::remove_dir_all(path).or_else(|_| fs::remove_file(path)).ok();

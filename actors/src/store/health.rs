@@ -10,7 +10,7 @@ use rustix::io::Errno;
 use tokio::time::Instant;
 
 use super::writer::WriteSizes;
-use super::{NotSaved, StoreStats};
+use super::{NotSaved, StoreStats, access};
 use crate::clock;
 
 /// How often a lasting fault is logged. This is often enough to appear in any excerpt of the log,
@@ -105,6 +105,10 @@ impl StoreHealth {
 
     /// Notes a failed commit, with advice that fits the error.
     pub fn failed(&mut self, error: &io::Error) {
+        self.stats.failures.bump();
+        if access::is_explained(error) {
+            return self.report(format!("cannot save to {}: {error}", self.folder));
+        }
         let remedy = match error.kind() {
             ErrorKind::StorageFull | ErrorKind::QuotaExceeded => "free some space on that disk",
             ErrorKind::ReadOnlyFilesystem => "check the disk and mount it read-write",
@@ -114,7 +118,6 @@ impl StoreHealth {
             }
             _ => "check that the folder exists and that its disk works and has room",
         };
-        self.stats.failures.bump();
         self.report(format!("cannot save to {}: {error}; {remedy}", self.folder));
     }
 

@@ -12,6 +12,7 @@
 //! recovers from every disk fault in the same way: it builds a new sled database from memory,
 //! beside the old one, and then swaps the two.
 
+mod access;
 mod actor;
 mod cache;
 mod check;
@@ -34,6 +35,7 @@ use std::sync::atomic::AtomicU64;
 use modrack_protocol::counters::{Counter, Flag, Gauge, Histogram, Timestamp};
 use modrack_protocol::module::memory::Records;
 
+pub use access::why_unreadable;
 pub(crate) use actor::{
     Close, Dump, GetStatus, Load, LoadedRecords, Replace, Save, Store, StoreFactory,
 };

@@ -7,6 +7,7 @@ use std::{fs, thread};
 
 use modrack_protocol::module::memory::Records;
 
+use super::access;
 use super::cache::ABANDON_AFTER;
 use super::check::{CheckResult, check_files};
 use super::folder::{MARKER, STORE, StateFolder};
@@ -37,16 +38,22 @@ pub enum OpenError {
         found: u8,
     },
     /// The folder could not be created, locked or read.
-    #[error(
-        "cannot use the state folder {path}: {cause}; check that it is a folder this user may \
-         read and write, on a working disk, or choose another --state-dir"
-    )]
+    #[error("cannot use the state folder {path}: {cause}{}", general_remedy(.cause))]
     Unusable {
         /// The state folder.
         path: PathBuf,
         /// The error from the operating system.
         cause: io::Error,
     },
+}
+
+/// The advice for an error that does not give its own.
+fn general_remedy(cause: &io::Error) -> &'static str {
+    if access::is_explained(cause) {
+        return "";
+    }
+    "; check that it is a folder this user may read and write, on a working disk, or choose \
+     another --state-dir"
 }
 
 /// A state folder that has been locked, checked and read into memory.
@@ -64,7 +71,10 @@ impl OpenedStore {
     pub fn open(state_dir: &Path) -> Result<Self, OpenError> {
         let mut folder = StateFolder::lock(state_dir).map_err(|cause| match cause.kind() {
             ErrorKind::WouldBlock => OpenError::InUse(state_dir.to_owned()),
-            _ => OpenError::Unusable { path: state_dir.to_owned(), cause },
+            _ => OpenError::Unusable {
+                path: state_dir.to_owned(),
+                cause: access::explain(state_dir, cause),
+            },
         })?;
         let CheckResult { decoded, damage } = inspect(&folder)?;
         folder.clear_scratch();
@@ -103,6 +113,7 @@ impl OpenedStore {
         let writer = match first_commit {
             Ok((writer, written)) => {
                 health.note_writable(written);
+                access::warn_of_later_trouble(&folder.path);
                 writer
             }
             Err(error) => {
@@ -126,7 +137,10 @@ impl OpenedStore {
 
 /// Reads the marker and the sled database, and checks one against the other.
 fn inspect(folder: &StateFolder) -> Result<CheckResult, OpenError> {
-    let unusable = |cause| OpenError::Unusable { path: folder.path.clone(), cause };
+    let unusable = |cause| OpenError::Unusable {
+        path: folder.path.clone(),
+        cause: access::explain(&folder.path, cause),
+    };
     let refuse_newer = |found| match found {
         ..=FORMAT => Ok(()),
         _ => Err(OpenError::NewerFormat { path: folder.path.clone(), found }),

@@ -6,10 +6,10 @@ use std::{io, mem};
 
 use modrack_protocol::module::memory::Records;
 
-use super::RecordsByOwner;
 use super::folder::{self, MARKER, STORE, StateFolder};
 use super::format::{self, CommitHeader, KeyEdit};
 use super::sled_files::{SledFiles, sync};
+use super::{RecordsByOwner, access};
 
 /// A commit is split into batches of at most this size, unless one owner alone needs more. It is
 /// the largest batch that sled was seen to take 200,000 times without a deadlock.
@@ -58,6 +58,11 @@ impl StoreWriter {
     /// Stores the owners in `changed`, each of which comes with all its records. An owner without
     /// records is removed.
     pub fn commit(&mut self, changed: RecordsByOwner) -> io::Result<WriteSizes> {
+        // The cause is looked for on this thread, because the store's actor must not block.
+        self.try_commit(changed).map_err(|error| access::explain(&self.folder.path, error))
+    }
+
+    fn try_commit(&mut self, changed: RecordsByOwner) -> io::Result<WriteSizes> {
         let mut before = RecordsByOwner::new();
         for (owner, records) in &changed {
             let old = if records.is_empty() {
