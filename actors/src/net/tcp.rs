@@ -5,6 +5,7 @@ use std::net::SocketAddr;
 use std::os::fd::AsFd;
 use std::time::Duration;
 
+use rustix::io::Errno;
 use socket2::{SockRef, TcpKeepalive};
 use tokio::io::Interest;
 use tokio::net::{TcpSocket, TcpStream};
@@ -23,6 +24,8 @@ const DEAD_AFTER: Duration = Duration::from_secs(60);
 const RESET_TIMEOUT: Duration = Duration::from_secs(1);
 /// How many clients may wait to be accepted, as when they all reconnect at the same moment.
 const BACKLOG: u32 = 1024;
+/// By default, Linux reserves the ports below this one.
+const FIRST_UNPRIVILEGED_PORT: u16 = 1024;
 
 /// Listens on `address`, on the real or the simulated machine.
 pub fn bind(address: SocketAddr) -> io::Result<Listener> {
@@ -31,7 +34,7 @@ pub fn bind(address: SocketAddr) -> io::Result<Listener> {
     }
     let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
     socket.set_reuseaddr(true)?;
-    socket.bind(address)?;
+    socket.bind(address).map_err(|error| explain_bind_error(address, error))?;
     socket.listen(BACKLOG).map(Listener::Real)
 }
 
@@ -39,8 +42,25 @@ pub fn bind(address: SocketAddr) -> io::Result<Listener> {
 pub fn try_listen(address: SocketAddr) -> io::Result<()> {
     match simulated_machine::bind(address) {
         Some(simulated) => simulated.map(drop),
-        None => std::net::TcpListener::bind(address).map(drop),
+        None => std::net::TcpListener::bind(address)
+            .map(drop)
+            .map_err(|error| explain_bind_error(address, error)),
     }
+}
+
+/// Adds the remedy to `error`, if Linux refused `address` because its port is reserved for
+/// privileged programs. The error keeps its kind, and any other error is returned as it is.
+pub fn explain_bind_error(address: SocketAddr, error: io::Error) -> io::Error {
+    let is_privileged = (1..FIRST_UNPRIVILEGED_PORT).contains(&address.port());
+    if !is_privileged || Errno::from_io_error(&error) != Some(Errno::ACCESS) {
+        return error;
+    }
+    let message = format!(
+        "{error}; a port below {FIRST_UNPRIVILEGED_PORT} needs a capability: add \
+         AmbientCapabilities=CAP_NET_BIND_SERVICE to the systemd unit, or run `setcap \
+         cap_net_bind_service=ep` on the modrack program as root, and then restart modrack"
+    );
+    io::Error::new(error.kind(), message)
 }
 
 /// Connects to `peer`, and then pauses for `delay`. A host name is resolved again at each call, on
@@ -95,6 +115,21 @@ pub fn set_socket_options(stream: &TcpStream) -> io::Result<()> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn the_capability_is_advised_only_when_a_privileged_port_is_denied() {
+        for (port, cause, advised) in [
+            (502, Errno::ACCESS, true),
+            (1023, Errno::ACCESS, true),
+            (1024, Errno::ACCESS, false),
+            (0, Errno::ACCESS, false),
+            (502, Errno::ADDRINUSE, false),
+        ] {
+            let error = explain_bind_error(([127, 0, 0, 1], port).into(), cause.into());
+            assert_eq!(error.kind(), cause.kind());
+            assert_eq!(error.to_string().contains("CAP_NET_BIND_SERVICE"), advised, "{port}");
+        }
+    }
 
     #[tokio::test]
     async fn a_connection_is_kept_alive_and_not_used_before_its_delay() {
