@@ -5,6 +5,8 @@
 
 mod client;
 mod export;
+mod options;
+mod variables;
 
 use modrack_actors::trace;
 use opentelemetry::trace::TracerProvider;
@@ -16,6 +18,8 @@ use tracing_subscriber::registry::LookupSpan;
 
 pub use export::{COUNTS, flush};
 
+use self::options::{ExportOptions, TracesOff};
+use self::variables::Variables;
 use crate::configuration::Settings;
 
 /// The `tracing` layer that passes the actors' spans to the export queue.
@@ -34,12 +38,25 @@ pub fn layer<S: Subscriber + for<'a> LookupSpan<'a>>() -> impl Layer<S> {
         .with_filter(Targets::new().with_target(trace::TARGET, Level::ERROR))
 }
 
-/// Starts the export if `settings` name a collector. A failure is only logged, because the rack
-/// must run whether or not it can be traced.
+/// Starts the export if `settings` or the `OTEL_` variables name a collector. A failure is only
+/// logged, because the rack must run whether or not it can be traced.
 pub fn start(settings: &Settings) {
-    let Some(endpoint) = &settings.otlp_endpoint else { return };
-    match export::start(format!("{endpoint}/v1/traces")) {
-        Ok(()) => trace::enable(settings.trace_ratio),
-        Err(error) => tracing::error!(%error, "cannot export traces; running without them"),
+    let mut variables = Variables::new(std::env::vars_os());
+    let any_variable_is_set = !variables.is_empty();
+    let options = ExportOptions::choose(settings, &mut variables);
+    for warning in variables.warnings() {
+        tracing::warn!("{warning}");
+    }
+    match options {
+        Ok(options) => {
+            let ratio = options.ratio;
+            match export::start(options) {
+                Ok(()) => trace::enable(ratio),
+                Err(error) => tracing::error!(%error, "cannot export traces; running without them"),
+            }
+        }
+        Err(off @ TracesOff::BadEndpoint { .. }) => tracing::error!("{off}"),
+        Err(off) if any_variable_is_set => tracing::info!("{off}"),
+        Err(_) => {}
     }
 }

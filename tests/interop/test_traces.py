@@ -6,6 +6,7 @@ import time
 from pathlib import Path
 
 import pytest
+from opentelemetry.proto.collector.trace.v1.trace_service_pb2 import ExportTraceServiceResponse
 
 from harness.bench import HOST, Bench, stop, wait_for
 from harness.collector import Collector
@@ -154,7 +155,7 @@ def test_requests_are_sampled_and_capped(bench: Bench, ratio: float | None) -> N
 
 
 @pytest.mark.parametrize("level", ["error", "debug"])
-def test_log_proxy_and_otel_variables_do_not_affect_traces(
+def test_the_log_level_a_proxy_and_another_endpoint_do_not_affect_the_files_traces(
     bench: Bench, monkeypatch: pytest.MonkeyPatch, level: str
 ) -> None:
     collector = Collector(bench)
@@ -163,7 +164,6 @@ def test_log_proxy_and_otel_variables_do_not_affect_traces(
         monkeypatch.setenv(name, wrong_collector.url)
     for name in ("NO_PROXY", "no_proxy"):
         monkeypatch.delenv(name, raising=False)
-    monkeypatch.setenv("OTEL_TRACES_SAMPLER", "always_off")
     monkeypatch.setenv("MODRACK_LOG", level)
     monkeypatch.setenv("MODRACK_LOG_FORMAT", "json")
     rack, _ = start_slave(bench, otlp_endpoint=collector.url)
@@ -197,6 +197,132 @@ def test_a_bad_collector_stops_nothing(bench: Bench, kind: str, cause: str) -> N
     assert stop(rack.process) == 0
     [warning] = [line for line in log(bench).splitlines() if "spans were dropped" in line]
     assert cause in warning.split("error=")[1]
+
+
+@pytest.mark.parametrize("rejected", [0, 1, 10**9, -1])
+def test_spans_that_the_collector_rejects_are_dropped(bench: Bench, rejected: int) -> None:
+    answer = ExportTraceServiceResponse()
+    answer.partial_success.rejected_spans = rejected
+    answer.partial_success.error_message = "over the quota"
+    collector = Collector(bench, answer=answer.SerializeToString())
+    rack, _ = start_slave(bench, otlp_endpoint=collector.url)
+    collector.root("start")
+
+    def counts_are_right() -> bool:
+        received = len(collector.spans)
+        dropped = min(max(rejected, 0) * collector.exports, received)
+        counts = [rack.metric(SPANS, result=result) for result in ("dropped", "exported")]
+        return counts == [dropped, received - dropped]
+
+    wait_for(counts_are_right)
+    assert stop(rack.process) == 0
+    assert ("over the quota" in log(bench)) == (rejected > 0)
+
+
+@pytest.mark.parametrize(
+    ("status", "content_type", "cause"),
+    [
+        (200, "text/html; charset=utf-8", "(text/html) is not OTLP"),
+        (200, "application/x-protobuf", "is not OTLP"),
+        (302, "text/html", "302"),
+    ],
+)
+def test_a_web_page_is_no_collector(
+    bench: Bench, status: int, content_type: str, cause: str
+) -> None:
+    page = b"<!DOCTYPE html><html><body>Sign in</body></html>"
+    path = "/secret/v1/traces"
+    server = Collector(bench, status, answer=page, content_type=content_type, path=path)
+    rack, _ = start_slave(bench, otlp_endpoint=f"{server.url}/secret")
+    server.root("start")
+    wait_for(lambda: rack.metric(SPANS, result="dropped") == len(server.spans))
+    assert rack.metric(SPANS, result="exported") == 0
+    assert stop(rack.process) == 0
+    assert cause in log(bench)
+    assert "secret" not in log(bench)
+
+
+def set_variables(patch: pytest.MonkeyPatch, **variables: str) -> None:
+    for name, value in variables.items():
+        patch.setenv(f"OTEL_{name}", value)
+
+
+@pytest.mark.parametrize(
+    ("variable", "given", "path"),
+    [("ENDPOINT", "/", "/v1/traces"), ("TRACES_ENDPOINT", "/spans", "/spans")],
+)
+def test_the_standard_variables_are_enough(
+    bench: Bench, monkeypatch: pytest.MonkeyPatch, variable: str, given: str, path: str
+) -> None:
+    collector = Collector(bench, path=path)
+    monkeypatch.setenv(f"OTEL_EXPORTER_OTLP_{variable}", collector.url + given)
+    set_variables(
+        monkeypatch,
+        EXPORTER_OTLP_HEADERS="Authorization=Basic%20YQ==, x-share=100%",
+        EXPORTER_OTLP_PROTOCOL="http/protobuf",
+        SERVICE_NAME="boiler house",
+        RESOURCE_ATTRIBUTES="service.name=unused,host.name=pc1,site=S%C3%BCd%2C2",
+        TRACES_SAMPLER="always_on",
+        BSP_MAX_EXPORT_BATCH_SIZE="1",
+        SPAN_ATTRIBUTE_COUNT_LIMIT="1",
+    )
+    rack, client = start_slave(bench)
+    for _ in range(3):
+        registers(client, 0)
+    wait_for(lambda: len(collector.roots("slave request")), 3)
+    assert stop(rack.process) == 0
+    assert {"authorization": "Basic YQ==", "x-share": "100%"}.items() <= collector.headers.items()
+    resource = {"service.name": "boiler house", "host.name": "pc1", "site": "Süd,2"}
+    assert resource.items() <= collector.resource.items()
+    assert collector.exports == len(collector.spans)
+    assert max(len(span.attributes) for span in collector.spans) == 1
+    assert "OTEL_" not in log(bench)
+
+
+def test_the_timeout_variable_ends_an_export(bench: Bench, monkeypatch: pytest.MonkeyPatch) -> None:
+    """With the usual 5 s for each export, these spans would take longer than a test may wait."""
+    silent = bench.enter_context(socket.create_server((HOST, 0)))
+    set_variables(
+        monkeypatch,
+        EXPORTER_OTLP_ENDPOINT=f"http://{HOST}:{silent.getsockname()[1]}",
+        EXPORTER_OTLP_TIMEOUT="20",
+        BSP_MAX_EXPORT_BATCH_SIZE="1",
+    )
+    rack, client = start_slave(bench, trace_ratio=1)
+    for _ in range(10):
+        registers(client, 0)
+    wait_for(lambda: (rack.metric(SPANS, result="dropped") or 0) >= 20)
+
+
+@pytest.mark.parametrize(
+    ("name", "value", "message", "exports"),
+    [
+        ("SDK_DISABLED", "true", "OTEL_SDK_DISABLED turns them off", False),
+        ("TRACES_EXPORTER", "none", "OTEL_TRACES_EXPORTER turns them off", False),
+        ("TRACES_SAMPLER", "always_off", "OTEL_TRACES_SAMPLER turns them off", False),
+        ("EXPORTER_OTLP_TRACES_ENDPOINT", "https://{address}", "only over plain HTTP", False),
+        ("EXPORTER_OTLP_PROTOCOL", "grpc", "sends only http/protobuf", True),
+        ("EXPORTER_OTLP_COMPRESSION", "gzip", "without compression", True),
+        ("PROPAGATORS", "b3", "OTEL_PROPAGATORS is ignored", True),
+    ],
+)
+def test_a_variable_that_stops_traces_or_has_no_effect_is_logged(
+    bench: Bench,
+    monkeypatch: pytest.MonkeyPatch,
+    name: str,
+    value: str,
+    message: str,
+    exports: bool,
+) -> None:
+    collector = Collector(bench)
+    set_variables(monkeypatch, EXPORTER_OTLP_ENDPOINT=collector.url)
+    monkeypatch.setenv(f"OTEL_{name}", value.format(address=collector.url.removeprefix("http://")))
+    rack, _ = start_slave(bench)
+    if exports:
+        collector.root("start")
+    assert stop(rack.process) == 0
+    assert message in log(bench)
+    assert bool(collector.spans) == exports
 
 
 @pytest.mark.parametrize("on", [False, True])

@@ -30,11 +30,23 @@ class Span:
 
 
 class Collector:
-    """An HTTP server that keeps the spans it receives, and answers each export with `status`."""
+    """An HTTP server that keeps the spans it receives. It gives the same answer to each export."""
 
-    def __init__(self, bench: Bench, status: int = 200) -> None:
+    def __init__(
+        self,
+        bench: Bench,
+        status: int = 200,
+        *,
+        answer: bytes = b"",
+        content_type: str = "application/x-protobuf",
+        path: str = "/v1/traces",
+    ) -> None:
         self.spans: list[trace_pb2.Span] = []
         self.services: set[str] = set()
+        self.exports = 0
+        # These two are from the latest export.
+        self.headers: dict[str, str] = {}
+        self.resource: dict[str, str] = {}
         collector = self
 
         class Handler(BaseHTTPRequestHandler):
@@ -42,12 +54,15 @@ class Collector:
 
             def do_POST(self) -> None:
                 body = self.rfile.read(int(self.headers["Content-Length"]))
-                assert self.path == "/v1/traces"
+                assert self.path == path
                 assert self.headers["Content-Type"] == "application/x-protobuf"
+                collector.headers = {name.lower(): value for name, value in self.headers.items()}
                 collector._store(ExportTraceServiceRequest.FromString(body))
                 self.send_response(status)
-                self.send_header("Content-Length", "0")
+                self.send_header("Content-Type", content_type)
+                self.send_header("Content-Length", str(len(answer)))
                 self.end_headers()
+                self.wfile.write(answer)
 
         server = bench.enter_context(ThreadingHTTPServer((HOST, 0), Handler))
         Thread(target=server.serve_forever, args=[POLL_INTERVAL]).start()
@@ -55,8 +70,10 @@ class Collector:
         self.url = f"http://{HOST}:{server.server_port}"
 
     def _store(self, request: ExportTraceServiceRequest) -> None:
+        self.exports += 1
         for group in request.resource_spans:
             resource = {pair.key: pair.value.string_value for pair in group.resource.attributes}
+            self.resource = resource
             self.services.add(resource["service.name"])
             self.spans += [span for scope in group.scope_spans for span in scope.spans]
 
