@@ -1,6 +1,7 @@
 """Tests the Grafana dashboards and the alert rules.
 
 Their queries run on a real Prometheus, which scrapes the demo and a rack with a missing device.
+Grafana's own code fills in their links and formats their numbers.
 """
 
 import itertools
@@ -9,10 +10,12 @@ import re
 import time
 from collections.abc import Iterator
 from typing import Any
+from urllib.parse import parse_qs, urlencode
 
 import pytest
 
 from harness.bench import HOST, SUITE, Bench, run_tool, wait_for
+from harness.grafana import Grafana
 from harness.prometheus import CONFIG, Prometheus, load, rules
 from harness.rack import BINARY, Rack, Table
 
@@ -51,6 +54,12 @@ def prometheus(tmp_path_factory: pytest.TempPathFactory) -> Iterator[Prometheus]
             lambda: [query for query in queries if not server.query(query)], [], "missing data"
         )
         yield server
+
+
+@pytest.fixture(scope="module")
+def grafana(prometheus: Prometheus, tmp_path_factory: pytest.TempPathFactory) -> Iterator[Grafana]:
+    with Bench(tmp_path_factory.mktemp("grafana")) as bench:
+        yield Grafana(bench, f"http://{HOST}:{prometheus.port}")
 
 
 def substitute_variables(text: str, choice: Choice) -> str:
@@ -182,8 +191,7 @@ def test_layout_and_links(name: str) -> None:
     }
     assert dashboard["uid"] == f"modrack-{name}"
     assert variables[dashboard["uid"]][0] == "datasource"
-    [menu] = dashboard["links"]
-    assert (menu["tags"], menu["includeVars"], menu["keepTime"]) == (dashboard["tags"], True, True)
+    assert all(link["keepTime"] for link in dashboard["links"])
     assert all(other["tags"] == dashboard["tags"] for other in DASHBOARDS.values())
     assert len({panel["id"] for panel in panels}) == len(panels)
 
@@ -204,8 +212,82 @@ def test_layout_and_links(name: str) -> None:
             kept = re.findall(r"\$\{(\w+):queryparam\}", query)
             given = re.findall(r"var-(\w+)=\$\{__data\.fields\.\1:percentencode\}", query)
             assert set(kept) <= set(variables[dashboard["uid"]])
-            assert kept + given == [v for v in variables[path.removeprefix("/d/")] if v != "point"]
+            needed = variables[path.removeprefix("/d/")]
+            assert kept + given == [v for v in needed if v not in ("point", "one_instance")]
             assert query.endswith("&${__url_time_range}")
+
+
+def top_links(name: str) -> list[str]:
+    """Returns the URLs of the links at the top of a dashboard, with their variables unfilled."""
+    urls = []
+    for link in DASHBOARDS[name]["links"]:
+        query = "${__all_variables}" if link.get("includeVars") else ""
+        if link["type"] == "dashboards":
+            assert link["tags"] == DASHBOARDS[name]["tags"]
+            urls += [f"/d/modrack-{other}?{query}" for other in DASHBOARDS if other != name]
+        else:
+            urls.append(f"{link['url']}&{query}")
+    return urls
+
+
+def first_panel_at(prometheus: Prometheus, grafana: Grafana, url: str) -> list[Any]:
+    """Opens a link, and returns the series of the dashboard's first panel."""
+    path, _, query = url.partition("?")
+    dashboard = DASHBOARDS[path.removeprefix("/d/modrack-")]
+    assert grafana.interpolate(dashboard, query, "${datasource}") == "chosen"
+    expression = dashboard["panels"][0]["targets"][0]["expr"]
+    return prometheus.query(grafana.interpolate(dashboard, query, expression))
+
+
+@each_dashboard
+def test_the_links_at_the_top_open_dashboards_with_data(
+    prometheus: Prometheus, grafana: Grafana, name: str
+) -> None:
+    racks = sorted({labels["instance"] for labels in prometheus.series("modrack_module_up")})
+    selections = [[rack] for rack in racks]
+    if name == "fleet":
+        selections += [[], ["$__all"], racks]
+    assert len(top_links(name)) == len(DASHBOARDS) - 1
+    for selected, link in itertools.product(selections, top_links(name)):
+        query = urlencode({"var-datasource": "chosen", "var-instance": selected}, doseq=True)
+        url = grafana.interpolate(DASHBOARDS[name], query, link)
+        assert first_panel_at(prometheus, grafana, url), f"{selected} leads to {url}"
+        [rack] = parse_qs(url.partition("?")[2])["var-instance"]
+        assert rack in (set(selected) & set(racks) or racks)
+
+
+def test_the_links_in_the_fleets_tables_open_their_row_when_all_racks_are_chosen(
+    prometheus: Prometheus, grafana: Grafana
+) -> None:
+    fleet = DASHBOARDS["fleet"]
+    urls = {url for panel in fleet["panels"] for url in links(panel)}
+    for row, link in itertools.product(prometheus.series("modrack_port_up"), urls):
+        url = grafana.interpolate(fleet, "var-datasource=chosen&var-instance=$__all", link, row)
+        [series] = first_panel_at(prometheus, grafana, url)
+        shown = {label: value for label, value in series["metric"].items() if label != "__name__"}
+        assert shown.items() <= row.items()
+
+
+@pytest.mark.parametrize(
+    ("value", "text"),
+    [
+        (1234.57, "1,234.57"),
+        (42, "42"),
+        (-0.000125, "-0.000125"),
+        (3 * 0.1, "0.3"),
+        (4294967295, "4,294,967,295"),
+    ],
+)
+def test_a_point_keeps_its_decimals(grafana: Grafana, value: float, text: str) -> None:
+    panels = [panel for dashboard in DASHBOARDS.values() for panel in dashboard["panels"]]
+    with_points = [panel for panel in panels if "modrack_point_value" in json.dumps(panel)]
+    assert with_points
+    for panel in with_points:
+        config = dict(panel["fieldConfig"]["defaults"])
+        for override in overrides(panel):
+            if override["matcher"]["options"] == "Reading":
+                config |= {setting["id"]: setting["value"] for setting in override["properties"]}
+        assert grafana.display(config, value) == text, panel["title"]
 
 
 def test_the_data_source_knows_the_scrape_interval() -> None:
