@@ -78,8 +78,12 @@ fn while_writing(write: impl Fn(usize) + Sync, test: impl FnOnce()) {
 
 #[test]
 fn edits_are_applied_while_other_files_in_the_folder_are_written_without_pause() {
+    // Each event is compared with every pattern, so with many the watcher is slower than the
+    // writers and never finds its queue empty.
+    let mut includes: Vec<_> = (0..20).map(|number| format!("*.{number}")).collect();
+    includes.push("*/module.toml".into());
     for keeps_it_open in [true, false] {
-        let rack = Process::run(&format!("include = ['*/module.toml']\n{}", bare_module("a", "")));
+        let rack = Process::run(&format!("include = {includes:?}\n{}", bare_module("a", "")));
         let output = fs::File::create(rack.path("output")).unwrap();
         let folder = rack.folder.path();
         let write = |count: usize| {
