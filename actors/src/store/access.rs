@@ -70,7 +70,7 @@ pub fn warn_of_later_trouble(state_dir: &Path) {
 /// Describes the first thing that keeps the store from using `state_dir`.
 fn find_problem(state_dir: &Path) -> Option<String> {
     let state_dir = std::path::absolute(state_dir).ok()?;
-    // If the state folder does not exist yet, the folder in which it is to be made must be writable.
+    // If the state folder does not exist yet, the folder that is to contain it must be writable.
     let nearest = state_dir.ancestors().find(|folder| folder.exists())?;
     let folder = || is_denied(nearest, READ_AND_WRITE | Access::EXEC_OK).then(|| nearest.into());
     let file = || {

@@ -162,7 +162,8 @@ async fn reload(reloader: &Reloader, events: &mut watch::Receiver<WriteActivity>
     first.await.ok();
     if may_be_cut_short {
         tracing::info!(
-            "something was removed from the files; modrack reloads them when they have not changed for a few seconds"
+            "something was removed from the files; modrack reloads them when they have not \
+             changed for a few seconds"
         );
         settle(reloader, events, SETTLE_BEFORE_REMOVING).await;
         reloader.reload_if(|config, _| differs(config)).await.ok();
