@@ -17,9 +17,17 @@ pub struct WatchedPaths {
     folder_patterns: Vec<glob::Pattern>,
 }
 
-/// The inode of each watched path, and for a file also its size and the time of its last change.
-#[derive(Default, PartialEq)]
-pub struct FileVersions(BTreeMap<PathBuf, (u64, Option<(u64, i64, i64)>)>);
+/// The version of each watched path that exists.
+pub type FileVersions = BTreeMap<PathBuf, FileVersion>;
+
+/// What tells one version of a file or folder from the next.
+#[derive(PartialEq)]
+pub struct FileVersion {
+    inode: u64,
+    /// The size, and the time of the last change in seconds and nanoseconds. It is left out for a
+    /// folder, where it changes with every file that is made there.
+    content: Option<(u64, i64, i64)>,
+}
 
 impl WatchedPaths {
     /// Finds the paths for a main file, the files that were read, and the include patterns. It
@@ -111,9 +119,12 @@ impl WatchedPaths {
         let versions = relevant.filter_map(|path| {
             let found = path.symlink_metadata().ok()?;
             let content = (found.len(), found.ctime(), found.ctime_nsec());
-            Some((path, (found.ino(), found.is_file().then_some(content))))
+            Some((
+                path,
+                FileVersion { inode: found.ino(), content: found.is_file().then_some(content) },
+            ))
         });
-        FileVersions(versions.collect())
+        versions.collect()
     }
 }
 
