@@ -1,7 +1,7 @@
 """Tests the Debian package and its unit under a real systemd.
 
-The tests share one PC of their own. Each starts with the package installed, and starts the rack that
-it needs.
+The tests share one PC of their own. Each starts with the package installed, and starts the rack
+that it needs.
 """
 
 import json
@@ -205,6 +205,25 @@ backplane = { link = "modbus-tcp", listen = "127.0.0.1:503" }
         assert service.register() == 503
     finally:
         pc.output("systemctl stop by-hand")
+
+
+def test_https_works_within_the_units_restrictions(
+    pc: Pc, service: Service, tmp_path: Path
+) -> None:
+    """The cryptography library must not need a system call that the unit forbids."""
+    openssl = (
+        "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -noenc -subj /CN=localhost "
+        "-addext subjectAltName=DNS:localhost -addext basicConstraints=CA:FALSE "
+        "-keyout admin.key -out admin.crt"
+    )
+    subprocess.run(openssl.split(), cwd=tmp_path, check=True, capture_output=True)
+    for name in ("admin.crt", "admin.key"):
+        pc.output(f"install -m 640 -g modrack {pc.share(tmp_path / name)} /etc/modrack/")
+    tls = '[rack]\ntls = { cert = "admin.crt", key = "admin.key" }'
+    service.restart(PLANT.replace("[rack]", tls))
+    # The PC's clock can be a little behind, and the certificate is then not valid yet.
+    curl = "curl -sS --cacert /etc/modrack/admin.crt https://localhost:9502/readyz"
+    wait_for(lambda: pc.run(curl).output.strip(), "ready")
 
 
 def test_a_reload_applies_a_good_file_and_fails_for_a_bad_one(pc: Pc, service: Service) -> None:
