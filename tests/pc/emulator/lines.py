@@ -43,9 +43,7 @@ class Adapter(Line):
         super().__init__(pc, f"usb{next(_adapter_numbers)}", device)
         self.serial_number = serial_number
         self.plugged = False
-        address = {"type": "unix", "data": {"path": self.name}}
-        backend = {"type": "socket", "data": {"addr": address, "server": True, "wait": False}}
-        pc.qmp("chardev-add", {"id": self.name, "backend": backend})
+        pc.add_socket(self.name)
 
     def plug(self, port: int) -> str:
         """Plugs it into a USB port from 1 to 8, and waits for udev. Returns its /dev/ttyUSBn."""

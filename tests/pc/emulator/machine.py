@@ -127,13 +127,20 @@ class Pc(ExitStack):
         texts = {file.name: file.read_text(errors="replace") for file in files if file.exists()}
         return {name: "\n".join(text.splitlines()[-lines:]) for name, text in texts.items() if text}
 
+    def add_socket(self, name: str) -> None:
+        """Adds a character device on a Unix socket, for a device that is plugged in later."""
+        address = {"type": "unix", "data": {"path": name}}
+        backend = {"type": "socket", "data": {"addr": address, "server": True, "wait": False}}
+        self.qmp("chardev-add", {"id": name, "backend": backend})
+
     def connect(self, name: str) -> socket.socket:
         """Connects to one of QEMU's character devices. The caller closes the socket."""
         connection = socket.socket(socket.AF_UNIX)
         connection.settimeout(TIMEOUT)
 
         def connected() -> bool:
-            assert self._qemu.poll() is None, f"QEMU exited with status {self._qemu.returncode}"
+            if self._qemu.poll() is not None:
+                raise ConnectionError(f"QEMU exited with status {self._qemu.returncode}")
             return connection.connect_ex(str(self.folder / name)) == 0
 
         wait_for(connected, what=f"connection to {name}", interval=0.01)
@@ -208,7 +215,8 @@ class Pc(ExitStack):
                 data = self._agent.recv(4096)
             except TimeoutError:
                 raise AssertionError(f"still running after {timeout} s: {script}") from None
-            assert data, f"the PC stopped while it ran: {script}"
+            if not data:
+                raise ConnectionError(f"the PC stopped while it ran: {script}")
             *lines, self._received = (self._received + data).split(b"\n")
             for line in lines:
                 finished, status = map(int, line.split())

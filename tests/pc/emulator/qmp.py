@@ -38,6 +38,7 @@ class Qmp:
 
     def _receive(self) -> dict[str, Any]:
         line = self._lines.readline()
-        assert line, "QEMU has exited"
+        if not line:
+            raise ConnectionError("QEMU has exited")
         message: dict[str, Any] = json.loads(line)
         return message

@@ -1,0 +1,1 @@
+"""Cuts the emulated PC's power while clients write, and judges what modrack has afterwards."""
