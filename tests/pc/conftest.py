@@ -1,5 +1,6 @@
 """Provides the fixtures that the tests share, and adds the PC's console to a failure's report."""
 
+import os
 import subprocess
 from collections.abc import Callable, Generator, Iterator
 from pathlib import Path
@@ -26,7 +27,10 @@ def package(tmp_path_factory: pytest.TempPathFactory) -> Path:
     """The .deb of the binary under test, on the host."""
     folder = tmp_path_factory.mktemp("package")
     command = [ROOT / "config/debian/build", "--binary", BINARY, "--output", folder]
-    return Path(subprocess.check_output(list(map(str, command)), text=True).strip())
+    # The usual compression takes many seconds, and no test depends on the package's size.
+    environment = {**os.environ, "DPKG_DEB_COMPRESSOR_LEVEL": "0"}
+    printed = subprocess.check_output(list(map(str, command)), env=environment, text=True)
+    return Path(printed.strip())
 
 
 @pytest.fixture(scope="session")
