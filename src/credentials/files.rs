@@ -3,6 +3,7 @@
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 
+use modrack_actors::store::why_unreadable;
 use rustix::io::Errno;
 
 use crate::api::token;
@@ -16,6 +17,8 @@ pub struct ReadError {
     text: String,
     /// The cause lies with this PC or its disk, and says nothing about what the file holds.
     pub is_system_fault: bool,
+    /// Names the file's owner and the remedy, if the file is in the state folder.
+    access_remedy: Option<String>,
 }
 
 impl From<io::Error> for ReadError {
@@ -23,7 +26,7 @@ impl From<io::Error> for ReadError {
         let system_faults = [Errno::MFILE, Errno::NFILE, Errno::NOMEM, Errno::IO];
         let errno = Errno::from_io_error(&error);
         let is_system_fault = errno.is_some_and(|errno| system_faults.contains(&errno));
-        Self { kind: error.kind(), text: error.to_string(), is_system_fault }
+        Self { kind: error.kind(), text: error.to_string(), is_system_fault, access_remedy: None }
     }
 }
 
@@ -54,6 +57,7 @@ impl CredentialFile {
                 _ if error.is_system_fault => "modrack keeps trying",
                 _ => "check the path",
             };
+            let remedy = error.access_remedy.as_deref().unwrap_or(remedy);
             self.problem(&format!("cannot be read: {}", error.text), remedy).into()
         })
     }
@@ -78,7 +82,14 @@ impl FileContents {
     /// Reads the files. Without `rack.token_file`, the token's file is the one in `state_dir`.
     pub fn read(settings: &Settings, state_dir: Option<&Path>) -> Self {
         let named = |path: &PathBuf, key| CredentialFile::read(path, Some(key));
-        let own = || Some(CredentialFile::read(&state_dir?.join(token::FILE_NAME), None));
+        let own = || {
+            let state_dir = state_dir?;
+            let mut file = CredentialFile::read(&state_dir.join(token::FILE_NAME), None);
+            if let Err(error) = &mut file.content {
+                error.access_remedy = why_unreadable(state_dir, &file.path);
+            }
+            Some(file)
+        };
         let token = settings.token_file.as_ref().map(|path| named(path, "rack.token_file"));
         let read_token = settings.read_token_file.as_ref();
         Self {

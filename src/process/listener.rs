@@ -22,7 +22,8 @@ fn explain(address: SocketAddr, error: &io::Error) -> String {
         }
         ErrorKind::PermissionDenied => {
             "a port below 1024 needs the capability CAP_NET_BIND_SERVICE, so run modrack as its \
-             systemd service, or give rack.listen a higher port"
+             systemd service, run `setcap cap_net_bind_service=ep` on the program as root, or give \
+             rack.listen a higher port"
         }
         _ => "check rack.listen",
     };

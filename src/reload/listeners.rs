@@ -37,9 +37,13 @@ pub fn unbindable(running: &[Arc<ModuleConfig>], new: &[Arc<ModuleConfig>]) -> V
             if let Some(error) = bind_error(socket, &ours) {
                 let name = &module.name;
                 let address = SocketAddr::new(socket.ip, socket.port);
-                problems.push(format!(
-                    "module {name}: cannot listen on {address}: {error}; free the address or choose another"
-                ));
+                // The error for a denied port has its own remedy.
+                let remedy = match error.kind() {
+                    io::ErrorKind::PermissionDenied => "you can also choose a higher port",
+                    _ => "free the address or choose another",
+                };
+                problems
+                    .push(format!("module {name}: cannot listen on {address}: {error}; {remedy}"));
             }
         }
     }

@@ -81,3 +81,12 @@ def test_a_folder_above_is_named_but_not_to_be_taken_over(
     assert status == 1
     assert f"{above} belongs to 4242 and has mode {mode:04o}" in message
     assert f"create {above}/more/state for 4242" in message
+
+
+def test_an_unreadable_token_is_named_and_is_used_once_it_can_be(rack: Rack, state: Path) -> None:
+    (state / "admin.token").chmod(0)
+    rack.start()
+    rack.wait_for_metric("modrack_credential_problem", 1, credential="token")
+    wait_for(lambda: "belongs to" in rack.log())
+    follow_remedy(rack.log(), state / "admin.token", 0)
+    rack.wait_for_metric("modrack_credential_problem", 0, credential="token")

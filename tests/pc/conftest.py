@@ -9,7 +9,7 @@ import pytest
 
 from emulator.cache import ROOT
 from emulator.image import start_pc
-from emulator.lines import Adapter
+from emulator.lines import Adapter, Line, uart
 from emulator.machine import Pc
 from harness.bench import Bench
 from harness.rack import BINARY
@@ -62,6 +62,16 @@ def adapter(pc: Pc) -> Iterator[Callable[[str], Adapter]]:
     for one in made:
         if one.plugged:
             one.unplug()
+
+
+@pytest.fixture(params=["8250", "ftdi_sio"])
+def line(request: pytest.FixtureRequest, pc: Pc, adapter: Callable[[str], Adapter]) -> Line:
+    """A serial line. A test that takes it runs once for each driver."""
+    if request.param == "8250":
+        return uart(pc, "isa0")
+    usb = adapter("A1")
+    usb.plug(1)
+    return usb
 
 
 @pytest.fixture

@@ -7,9 +7,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
-import pytest
-
-from emulator.lines import Adapter, Line, trace, uart
+from emulator.lines import Adapter, Line, trace
 from emulator.machine import Pc, wait_for
 from harness.bench import HOST, Bench
 from harness.device import Device
@@ -19,18 +17,6 @@ from harness.rack import Table, toml
 READ: Table = {"unit": 1, "function": 3, "address": 0, "count": 2, "db": 0, "every": "100ms"}
 
 _rack_numbers = itertools.count(1)
-
-
-@pytest.fixture(name="line", params=["8250", "ftdi_sio"])
-def line_of_each_driver(
-    request: pytest.FixtureRequest, pc: Pc, adapter: Callable[[str], Adapter]
-) -> Line:
-    """A test that takes `line` runs once for each driver."""
-    if request.param == "8250":
-        return uart(pc, "isa0")
-    line = adapter("A1")
-    line.plug(1)
-    return line
 
 
 def master(line: Line, **settings: object) -> Table:

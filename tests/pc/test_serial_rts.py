@@ -14,8 +14,6 @@ from harness.data import registers
 from harness.rack import Table
 from serial_rack import PcRack, client_on, device_on, master, mcm, signals, slave, strace
 
-pytest_plugins = ["serial_rack"]
-
 
 def test_a_master_has_rts_up_only_around_each_whole_frame(
     bench: Bench, pc: Pc, modrack: str, line: Line

@@ -13,8 +13,6 @@ from harness.device import HOLDING_REGISTERS
 from harness.rack import Table
 from serial_rack import READ, PcRack, client_on, device_on, master, mcm, signals, slave
 
-pytest_plugins = ["serial_rack"]
-
 PARAMETERS = ("serial_update_parameters", "usb_serial_set_baud", "usb_serial_set_data")
 
 
@@ -77,7 +75,7 @@ def test_a_setting_that_the_hardware_lacks_fails_with_both_numbers(
     rack = PcRack(bench, pc, modrack, {})
     for settings, problem in cases:
         with signals(line) as seen:
-            rack.reload({"m": mcm(master(line, rs485=True) | dict(settings))})
+            rack.reload({"m": mcm(master(line, rs485=True, **settings))})
             rack.wait_for_problem(problem)
             rack.wait_for_faults("open_failed", 5)
             assert seen() == "<>", "the port sends nothing, and its tries do not pulse RTS"
@@ -196,7 +194,7 @@ def test_ports_lists_names_drivers_and_holders_and_opens_nothing(
 def test_a_name_without_hardware_is_down_and_a_virtual_port_runs(
     bench: Bench, pc: Pc, modrack: str
 ) -> None:
-    # The driver of a virtual terminal ignores the speed and the format, as that of a USB gadget does.
+    # A virtual terminal's driver ignores the speed and the format, as a USB gadget's does.
     pc.output("chmod 666 /dev/tty9")
     ports = {"m": "/dev/ttyS3", "virtual": "/dev/tty9"}
     modules = {name: mcm({"role": "slave", "serial": path}) for name, path in ports.items()}

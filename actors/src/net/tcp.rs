@@ -50,7 +50,7 @@ pub fn try_listen(address: SocketAddr) -> io::Result<()> {
 
 /// Adds the remedy to `error`, if Linux refused `address` because its port is reserved for
 /// privileged programs. The error keeps its kind, and any other error is returned as it is.
-pub fn explain_bind_error(address: SocketAddr, error: io::Error) -> io::Error {
+fn explain_bind_error(address: SocketAddr, error: io::Error) -> io::Error {
     let is_privileged = (1..FIRST_UNPRIVILEGED_PORT).contains(&address.port());
     if !is_privileged || Errno::from_io_error(&error) != Some(Errno::ACCESS) {
         return error;
