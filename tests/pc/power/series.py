@@ -29,12 +29,12 @@ from .plant import (
 )
 from .survey import CONFIGURATION, SOUND, STORE, TOKEN, NewToken, Restorable, Survey, survey
 
-# What the rack is doing at a cut. Clients also write during each restore and reload.
+# What the rack is doing at a cut. Other clients also write, except beside large restores.
 START, WRITES, RESTORE, RELOAD = "a start", "writes only", "a restore", "a reload"
 # The versions that the backups have. No client writes these.
 BACKUP_VERSIONS = (60001, 60002, 60003, 60004)
 # How many times the operator restores and reloads before the cut is planned.
-ROUNDS = 2
+ROUNDS, LARGE_ROUNDS = 2, 4
 # A guess at the length of the first start in the log.
 FIRST_START_ENTRIES = 100
 
@@ -155,8 +155,12 @@ class Series:
                 while True:
                     step()
 
+        # While a large backup is being sent, the other clients' writes would fill the log, and
+        # hardly any cut would fall among the restore's own writes.
+        is_large = not self.plant.restores_at_once
+        steps = () if is_large else (scada, lambda: self._write(second_api, API_RANGE))
+        rounds = LARGE_ROUNDS if is_large else ROUNDS
         with ThreadPoolExecutor() as pool:
-            steps = (scada, lambda: self._write(second_api, API_RANGE))
             clients = [pool.submit(repeat, step) for step in steps]
             try:
                 with self._until_cut():
@@ -164,7 +168,7 @@ class Series:
                         for client in clients:
                             if client.done():
                                 client.result()
-                        self._operate(guest, api, aim if number >= ROUNDS else None)
+                        self._operate(guest, api, aim if number >= rounds else None)
             finally:
                 if not self.disk.is_cut.is_set():
                     guest.kill()
