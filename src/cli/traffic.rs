@@ -100,7 +100,7 @@ impl TrafficSource {
                 };
                 let Some(entry) = entry else {
                     print_notice(
-                        "the port was removed, or the rack has stopped or changed its token"
+                        "the port was removed, or the rack has stopped or wants another token"
                             .to_owned(),
                     );
                     break;

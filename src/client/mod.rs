@@ -210,8 +210,13 @@ impl Client {
         let base = self.url.to_string();
         let base = base.trim_end_matches('/');
         let error_body: ErrorBody = serde_json::from_slice(body).map_err(|_| {
-            Exit::Unreachable
-                .because(format!("{base} answered {status}, but it does not seem to be modrack"))
+            let meaning = match status {
+                StatusCode::BAD_GATEWAY | StatusCode::GATEWAY_TIMEOUT => {
+                    "so it seems to be a proxy that cannot reach the rack"
+                }
+                _ => "but it does not seem to be modrack",
+            };
+            Exit::Unreachable.because(format!("{base} answered {status}, {meaning}"))
         })?;
         self.show(&error_body, |_| String::new())?;
         let (exit, hint) = match status.as_u16() {

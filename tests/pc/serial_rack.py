@@ -45,9 +45,10 @@ class PcRack:
         self._write(modules)
         run = f"{modrack} run --config /tmp/{self.unit}.toml --state-dir /var/lib/{self.unit}"
         user = f"--uid nobody -p SupplementaryGroups=dialout -p StateDirectory={self.unit}"
-        pc.output(f"systemd-run --unit {self.unit} --collect -p Type=notify {user} {run}")
+        unit = f"--unit {self.unit} -p Type=notify -p StandardOutput=file:/tmp/{self.unit}.log"
+        start = f"systemd-run --quiet --collect {unit} {user} {run}"
+        self.pid = pc.output(f"{start}; systemctl show --value -p MainPID {self.unit}")
         bench.callback(self.stop)
-        self.pid = pc.output(f"systemctl show --value -p MainPID {self.unit}")
 
     def _write(self, modules: Mapping[str, Table]) -> None:
         rack = {"listen": self.address, "watch": False}
@@ -62,7 +63,7 @@ class PcRack:
         assert "panicked" not in self.log()
 
     def log(self) -> str:
-        return self.pc.output(f"journalctl --sync; journalctl -o cat -u {self.unit}")
+        return self.pc.output(f"cat /tmp/{self.unit}.log")
 
     def command(self, arguments: str) -> str:
         """Runs a subcommand against this rack, and returns what it prints."""

@@ -92,8 +92,11 @@ def build_image(binary: Path, work: Path, output: Path) -> None:
 @pytest.fixture(scope="module")
 def pc(binary: Path, tmp_path_factory: pytest.TempPathFactory) -> Iterator[Pc]:
     """A PC of its own, in which podman has the image `modrack`."""
+    # This comes first, because another run may be building the PC's disk meanwhile.
+    store = tmp_path_factory.mktemp("store") / "store.tar"
+    build_image(binary, tmp_path_factory.mktemp("image"), store)
     with start_pc() as pc:
-        build_image(binary, tmp_path_factory.mktemp("image"), pc.shared / "store.tar")
+        shutil.move(store, pc.shared)
         pc.put(STORAGE_CONF, "/etc/containers/storage.conf")
         unpack = f"tar {' '.join(TAR_OPTIONS)} --blocking-factor=1000 -xf {SHARED}/store.tar"
         pc.output(f"mkdir -p {STORE}; {unpack} -C {STORE}", timeout=600)

@@ -42,8 +42,9 @@ pub fn is_explained(error: &io::Error) -> bool {
 /// If this process may not read `file` in the state folder, returns a message that names the file,
 /// its owner and the remedy. This is for files that the store does not read, such as the token.
 pub fn why_unreadable(state_dir: &Path, file: &Path) -> Option<String> {
-    let denied = closed_folder_above(file).or_else(|| first_denied(file, Access::READ_OK))?;
-    describe(state_dir, &denied)
+    let file = std::path::absolute(file).ok()?;
+    let denied = closed_folder_above(&file).or_else(|| first_denied(&file, Access::READ_OK))?;
+    describe(&std::path::absolute(state_dir).ok()?, &denied)
 }
 
 /// Fails if this process may not read `path`, or something in it.

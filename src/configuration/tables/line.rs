@@ -49,14 +49,19 @@ fn baud(item: &Item) -> Option<Baud> {
     };
     let rate = baud.get();
     if !Baud::RATES.contains(&rate) && !OTHER_KNOWN_RATES.contains(&rate) {
-        let likeness = |usual: &u32| {
-            (strsim::levenshtein(&usual.to_string(), &rate.to_string()), usual.abs_diff(rate))
-        };
-        let usual = Baud::RATES.into_iter().min_by_key(likeness)?;
-        let remedy = format!("check that the devices really use it, and not {usual}");
+        let guess = meant_rate(rate).map(|meant| format!(", and not {meant}")).unwrap_or_default();
+        let remedy = format!("check that the devices really use it{guess}");
         item.warn(format!("{rate} is an unusual baud rate"), remedy);
     }
     Some(baud)
+}
+
+/// The standard rate that `rate` is short for, as 384 is on a card, or that is one digit away.
+fn meant_rate(rate: u32) -> Option<u32> {
+    let typed = rate.to_string();
+    let find = |fits: &dyn Fn(&str) -> bool| Baud::RATES.into_iter().find(|r| fits(&r.to_string()));
+    find(&|usual| usual.starts_with(&typed))
+        .or_else(|| find(&|usual| strsim::levenshtein(usual, &typed) == 1))
 }
 
 /// Reports a protocol that the serial line cannot carry.

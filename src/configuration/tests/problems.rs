@@ -66,7 +66,16 @@ fn a_faulty_port_key_gets_one_problem() {
     for (base, keys, expected) in [
         (MASTER, "baud='9600'", "such as 9600, without quotes"),
         (MASTER, "baud=0", "0 is not a baud rate; write a whole number from 50 to 12000000"),
-        (MASTER, "baud=96000", "warning: 96000 is an unusual baud rate; check that"),
+        (
+            MASTER,
+            "baud=96000",
+            "warning: 96000 is an unusual baud rate; check that the devices really use it, and not 9600",
+        ),
+        (
+            MASTER,
+            "baud=384",
+            "warning: 384 is an unusual baud rate; check that the devices really use it, and not 38400",
+        ),
         (
             MASTER,
             "baud=11520",

@@ -68,7 +68,10 @@ fn changed(mut settings: PortParameters, text: &str) -> Result<PortParameters, S
             "BAUD" => {
                 // Linux calls this rate 134.
                 let rate = if value == "134.5" { "134" } else { value };
-                let baud = rate.parse().ok().and_then(Baud::new);
+                let baud = rate.parse().ok().and_then(|rate| {
+                    // The file may have given the port an unusual rate, which can be typed again.
+                    Baud::new(rate).or((rate == settings.baud.get()).then_some(settings.baud))
+                });
                 settings.baud = baud.ok_or_else(|| wrong("a standard rate such as 9600"))?;
             }
             "PARITY" => {
