@@ -2,17 +2,37 @@
 #![allow(unsafe_code)]
 
 use std::io;
-use std::os::fd::{AsRawFd, BorrowedFd, OwnedFd};
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd, RawFd};
+use std::sync::Mutex;
 
 use libc::{c_char, c_int, c_uint, c_ulong, c_ushort};
 use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
 use tokio_serial::SerialStream;
 
-/// Borrows the descriptor of a serial device, which tokio-serial gives only as a raw number.
-pub fn borrow_fd(stream: &SerialStream) -> BorrowedFd<'_> {
-    // SAFETY: the stream keeps its descriptor open for as long as it is borrowed.
-    unsafe { BorrowedFd::borrow_raw(stream.as_raw_fd()) }
+/// A serial stream whose descriptor one thread can use while another reads and writes.
+pub struct SharedStream {
+    stream: Mutex<SerialStream>,
+    /// tokio-serial gives the descriptor only as a raw number.
+    fd: RawFd,
+}
+
+impl SharedStream {
+    pub fn new(stream: SerialStream) -> Self {
+        Self { fd: stream.as_raw_fd(), stream: Mutex::new(stream) }
+    }
+
+    /// The stream, for reading and writing. It must never be replaced.
+    pub fn stream(&self) -> &Mutex<SerialStream> {
+        &self.stream
+    }
+}
+
+impl AsFd for SharedStream {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        // SAFETY: the stream lives as long as `self`, and keeps its descriptor open.
+        unsafe { BorrowedFd::borrow_raw(self.fd) }
+    }
 }
 
 /// Registers a descriptor with tokio, so that a task can wait until it is ready.

@@ -3,8 +3,8 @@
 use std::io;
 use std::path::Path;
 use std::pin::Pin;
+use std::sync::Arc;
 use std::sync::mpsc::{self, Sender};
-use std::sync::{Arc, TryLockError};
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
@@ -15,9 +15,10 @@ use tokio::sync::{oneshot, watch};
 use tokio_serial::SerialStream;
 
 use super::attempts::DeviceFile;
-use super::device_thread::{DriverFault, Job, OpenDevice, SettingsLock};
+use super::device_thread::{DriverFault, Job, OpenDevice};
 use super::error_marks::MarkedInput;
 use super::line_setup::Purpose;
+use super::shared::SharedDevice;
 use super::transmitter::Written;
 use crate::{clock, runtime};
 
@@ -44,9 +45,8 @@ impl Drop for ThreadHandle {
 /// An open and locked serial device.
 pub struct SerialDevice {
     /// This is `None` only while the device is being dropped.
-    stream: Option<SerialStream>,
+    shared: Option<Arc<SharedDevice>>,
     thread: ThreadHandle,
-    settings_lock: Arc<SettingsLock>,
     line: LineSettings,
     /// The latest bytes that were written, unless RTS has been lowered after them.
     written: Option<Written>,
@@ -83,19 +83,18 @@ impl SerialDevice {
                 OpenDevice::open(&path, &file, &settings, purpose)
             };
             match device {
-                Ok((device, stream)) => {
-                    opened.send(Ok((stream, device.report(), device.settings_lock.clone()))).ok();
+                Ok(device) => {
+                    opened.send(Ok((device.share(), device.report()))).ok();
                     device.serve(&waiting, on_fault);
                 }
                 Err(error) => drop(opened.send(Err(error))),
             }
         };
         std::thread::Builder::new().name("serial".into()).stack_size(STACK_SIZE).spawn(work)?;
-        let (stream, report, settings_lock) = answer(Duration::ZERO, result).await?;
+        let (shared, report) = answer(Duration::ZERO, result).await?;
         Ok(Self {
-            stream: Some(stream),
+            shared: Some(shared),
             thread,
-            settings_lock,
             line: line.clone(),
             written: None,
             marked_input: (purpose == Purpose::Text).then(MarkedInput::default),
@@ -132,23 +131,12 @@ impl SerialDevice {
         answer(expected, result).await
     }
 
-    /// Reads or writes, unless the thread is changing the driver's settings.
     fn poll_stream<T>(
-        &mut self,
+        &self,
         cx: &mut Context,
         poll: impl FnOnce(Pin<&mut SerialStream>, &mut Context) -> Poll<io::Result<T>>,
     ) -> Poll<io::Result<T>> {
-        let SettingsLock { lock, waiting } = &*self.settings_lock;
-        let held = lock.try_lock().or_else(|_| {
-            waiting.register(cx.waker());
-            lock.try_lock()
-        });
-        match &mut self.stream {
-            Some(stream) if !matches!(held, Err(TryLockError::WouldBlock)) => {
-                poll(Pin::new(stream), cx)
-            }
-            _ => Poll::Pending,
-        }
+        self.shared.as_ref().map_or(Poll::Pending, |shared| shared.poll(cx, poll))
     }
 }
 
@@ -164,8 +152,8 @@ async fn answer<T>(expected: Duration, result: oneshot::Receiver<io::Result<T>>)
 
 impl Drop for SerialDevice {
     fn drop(&mut self) {
-        if let Some(stream) = self.stream.take() {
-            self.thread.jobs.send(Job::Close(stream, self.written)).ok();
+        if let Some(shared) = self.shared.take() {
+            self.thread.jobs.send(Job::Close(shared, self.written)).ok();
         }
     }
 }

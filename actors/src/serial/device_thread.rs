@@ -4,11 +4,10 @@
 use std::io;
 use std::os::fd::AsFd;
 use std::path::Path;
+use std::sync::Arc;
 use std::sync::mpsc::{Receiver, RecvTimeoutError};
-use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
-use futures_util::task::AtomicWaker;
 use modrack_protocol::basics::Moment;
 use modrack_protocol::basics::serial_line::{Keying, LineSettings};
 use modrack_protocol::counters::{DriverReport, FaultCause};
@@ -21,6 +20,7 @@ use tokio_serial::{DataBits, SerialStream, StopBits};
 use super::attempts::{DeviceFile, in_use, not_serial};
 use super::driver::{Driver, Tty};
 use super::line_setup::{LineSetup, Purpose};
+use super::shared::SharedDevice;
 use super::transmitter::{Correction, Transmitter, Written};
 use crate::{clock, sys};
 
@@ -43,26 +43,8 @@ pub enum Job {
     RaiseRts(oneshot::Sender<io::Result<()>>),
     LowerRts(Option<Written>, oneshot::Sender<io::Result<()>>),
     ReadCts(oneshot::Sender<io::Result<bool>>),
-    /// Closing can block too, so the port gives its stream back.
-    Close(SerialStream, Option<Written>),
-}
-
-/// Keeps reads and writes apart from a change of settings. Linux makes them wait while the driver
-/// changes its settings, even on a descriptor that does not block.
-#[derive(Default)]
-pub struct SettingsLock {
-    pub lock: Mutex<()>,
-    /// The port's task, if it found the lock taken.
-    pub waiting: AtomicWaker,
-}
-
-impl SettingsLock {
-    fn hold_during(&self, change: impl FnOnce()) {
-        let held = self.lock.lock().unwrap_or_else(PoisonError::into_inner);
-        change();
-        drop(held);
-        self.waiting.wake();
-    }
+    /// Closing can block too, so the port gives up its share of the device on this thread.
+    Close(Arc<SharedDevice>, Option<Written>),
 }
 
 /// An open device, as its thread sees it. Dropping it switches the transmitter off.
@@ -72,7 +54,6 @@ pub struct OpenDevice {
     setup: LineSetup,
     /// The driver's counts when they were last read. They do not start from 0 at an open.
     error_counts: Option<[u32; 4]>,
-    pub settings_lock: Arc<SettingsLock>,
 }
 
 impl OpenDevice {
@@ -82,19 +63,19 @@ impl OpenDevice {
         file: &DeviceFile,
         line: &LineSettings,
         purpose: Purpose,
-    ) -> io::Result<(Self, SerialStream)> {
-        let device = open_stream(path, line)
-            .and_then(|stream| Ok((Self::set_up(&stream, file, line, purpose)?, stream)));
+    ) -> io::Result<Self> {
+        let device =
+            open_stream(path, line).and_then(|stream| Self::set_up(stream, file, line, purpose));
         device.inspect_err(|error| file.remember(line, error))
     }
 
     fn set_up(
-        stream: &SerialStream,
+        stream: SerialStream,
         file: &DeviceFile,
         line: &LineSettings,
         purpose: Purpose,
     ) -> io::Result<Self> {
-        let fd = sys::borrow_fd(stream).try_clone_to_owned()?;
+        let fd = Arc::new(SharedDevice::new(stream));
         match rustix::fs::flock(&fd, FlockOperation::NonBlockingLockExclusive) {
             Err(Errno::WOULDBLOCK) => return Err(in_use("another program")),
             locked => locked?,
@@ -114,7 +95,12 @@ impl OpenDevice {
         // Bytes that came before the line was set would be mistaken for new ones.
         termios::tcflush(&tty.fd, QueueSelector::IFlush).ok();
         let error_counts = sys::error_counts(tty.fd.as_fd()).ok();
-        Ok(Self { tty, transmitter, setup, error_counts, settings_lock: Arc::default() })
+        Ok(Self { tty, transmitter, setup, error_counts })
+    }
+
+    /// The device, for its port to read and write.
+    pub fn share(&self) -> Arc<SharedDevice> {
+        self.tty.fd.clone()
     }
 
     pub fn report(&self) -> DriverReport {
@@ -144,12 +130,11 @@ impl OpenDevice {
                     done.send(self.tty.cts()).ok();
                     self.transmitter.keep_up(&self.tty);
                 }
-                Ok(Job::Close(stream, written)) => {
+                Ok(Job::Close(_share, written)) => {
                     if let Some(written) = written {
                         self.transmitter.finish(&self.tty, written);
                     }
-                    self.read_error_counts(&report);
-                    return drop((self, stream));
+                    return self.read_error_counts(&report);
                 }
                 Err(RecvTimeoutError::Disconnected) => return,
                 Err(RecvTimeoutError::Timeout) => {}
@@ -185,12 +170,12 @@ impl OpenDevice {
         self.tty.make_exclusive();
         let cause = FaultCause::OtherProgram;
         if let Some(detail) = self.setup.change(&self.tty) {
-            self.settings_lock.hold_during(|| self.setup.set_again(&self.tty));
+            self.tty.fd.change_settings(|| self.setup.set_again(&self.tty));
             report(DriverFault { cause, count: 1, detail });
         }
         if let Some(mode) = self.transmitter.rs485_mode().filter(|mode| mode.was_changed(&self.tty))
         {
-            self.settings_lock.hold_during(|| mode.set_again(&self.tty));
+            self.tty.fd.change_settings(|| mode.set_again(&self.tty));
             report(DriverFault { cause, count: 1, detail: "RS-485 mode had been changed".into() });
         }
     }

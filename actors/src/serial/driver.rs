@@ -1,12 +1,14 @@
 //! The calls to a serial driver that switch the transmitter. Any of them may block.
 
 use std::io;
-use std::os::fd::{AsFd, OwnedFd};
+use std::os::fd::AsFd;
+use std::sync::Arc;
 
 use modrack_protocol::basics::Moment;
 use rustix::termios::{self, ControlModes, QueueSelector};
 
 use super::inventory::Hardware;
+use super::shared::SharedDevice;
 use crate::clock;
 use crate::sys::{self, Rs485};
 
@@ -46,7 +48,7 @@ pub fn is_unsupported(error: &io::Error) -> bool {
 
 /// An open terminal device.
 pub struct Tty {
-    pub fd: OwnedFd,
+    pub fd: Arc<SharedDevice>,
     pub hardware: Hardware,
 }
 

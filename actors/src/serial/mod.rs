@@ -14,6 +14,7 @@ mod holders;
 mod inventory;
 mod line_setup;
 mod rs485_mode;
+mod shared;
 mod transmitter;
 
 #[cfg(test)]
